@@ -1,0 +1,62 @@
+"""The `flexagg` command. Each module here parses arguments, calls the library and words the answer."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+
+from flexagg import __version__
+from flexagg.errors import FlexaggError, FlexaggWarning, InputError
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="flexagg",
+        description="If this EV fleet follows this plan, what does it cost, is every car served, "
+        "and does the feeder hold?",
+        epilog="Start with 'flexagg run small'. Exit status: 0 done; 1 a check failed, or the run could "
+        "not finish; 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"flexagg {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    import importlib.util
+
+    for name in ("run", "offers", "convert", "validate", "study", "report"):
+        if importlib.util.find_spec(f"flexagg.cli.{name}"):
+            importlib.import_module(f"flexagg.cli.{name}").register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    arguments = build_parser().parse_args(argv)
+    with warnings.catch_warnings():
+        # Other libraries' warnings are about their internals, which a user of the command cannot mend.
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", FlexaggWarning)
+        warnings.showwarning = _show_warning
+        try:
+            reply = arguments.act(arguments)
+        except (FlexaggError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return 130
+    if arguments.json:
+        from flexagg.files.writing import to_json
+
+        print(to_json(reply.data), end="")
+    else:
+        print(reply.text)
+    return int(reply.status)
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    if issubclass(category, FlexaggWarning):
+        print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""A scenario, and the day that it describes, played out."""

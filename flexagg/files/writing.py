@@ -1,0 +1,63 @@
+"""How flexagg spells tables and JSON: ISO 8601 times with offsets, and users' text kept as text."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexagg.arrays import Labels
+
+# A spreadsheet would run such a cell, unless it is a plain negative number.
+FORMULA_START = r"(?:[=+@\t\r]|-(?!\d+(?:\.\d+)?$))"
+_FORMULA = re.compile(rf"'*{FORMULA_START}")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+_ROWS_AT_ONCE = 200_000
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a table as UTF-8 CSV. Text that starts like a formula gets a leading apostrophe."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(_text(name) for name in table.columns) + "\n")
+        for first in range(0, len(table), _ROWS_AT_ONCE):
+            columns = [_cells(column) for _, column in table.iloc[first : first + _ROWS_AT_ONCE].items()]
+            file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+
+
+def _cells(column: pd.Series) -> Labels:
+    # Each distinct value is spelt once, which is several times quicker than DataFrame.to_csv.
+    codes, values = pd.factorize(column)
+    if isinstance(values, pd.DatetimeIndex):
+        spelt = [time.isoformat() for time in values.to_pydatetime()]
+    elif pd.api.types.is_numeric_dtype(values):
+        spelt = list(map(str, values.tolist()))
+    else:
+        spelt = [_text(value) for value in values]
+    return np.array([*spelt, ""], object)[codes]
+
+
+def _text(value: object) -> str:
+    text = str(value)
+    if isinstance(value, str) and _FORMULA.match(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def to_json(data: Any) -> str:
+    """Strict JSON: numpy values become plain ones, and what is not finite becomes null."""
+    return json.dumps(_plain(data), indent=2, allow_nan=False, default=str) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Vehicles as arrays, their generator, and their chargers."""

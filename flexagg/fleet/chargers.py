@@ -1,0 +1,56 @@
+"""How real chargers depart from their set-points. All of it is off by default."""
+
+from __future__ import annotations
+
+import numpy as np
+from pydantic import Field
+
+from flexagg.arrays import Floats, Labels
+from flexagg.settings import Settings
+
+_PHASE_VOLTAGE_KV = 0.23
+
+
+class Chargers(Settings):
+    efficiency: float = Field(
+        default=1.0,
+        gt=0,
+        le=1,
+        description="Share of the plug's energy that is stored. Below 1, the fleet's needs count as stored "
+        "energy, and what it needs at the plug grows to match.",
+    )
+    min_current_a: float = Field(
+        default=0.0,
+        ge=0,
+        description="A charger is off, or draws at least this per phase at 230 V (IEC 61851: 6). A lower "
+        "set-point turns it off, unless it finishes the charge.",
+    )
+    taper_from_fraction: float = Field(
+        default=1.0,
+        ge=0,
+        le=1,
+        description="Past this share of a vehicle's most energy, its power falls in a straight line.",
+    )
+    taper_to_fraction: float = Field(
+        default=0.2, gt=0, le=1, description="Share of its power that a tapering vehicle has left when full."
+    )
+    delay_steps: int = Field(
+        default=0, ge=0, description="Steps that a set-point takes to reach its charger."
+    )
+    loss_fraction: float = Field(
+        default=0.0, ge=0, le=1, description="Share of set-points that are lost; the charger keeps its last."
+    )
+
+    def min_power_kw(self, rated_power_kw: Floats, phases: Labels) -> Floats:
+        """The least power at which each charger is on."""
+        wires = np.where(phases == "abc", 3, 1)
+        return np.minimum(self.min_current_a * _PHASE_VOLTAGE_KV * wires, rated_power_kw)
+
+    def taper(self, delivered_kwh: Floats, energy_max_kwh: Floats) -> Floats:
+        """The share of its power that each vehicle can still take."""
+        if self.taper_from_fraction == 1:
+            return np.ones_like(delivered_kwh)
+        full = np.divide(
+            delivered_kwh, energy_max_kwh, out=np.ones_like(delivered_kwh), where=energy_max_kwh > 0
+        )
+        return np.asarray(np.interp(full, [self.taper_from_fraction, 1], [1, self.taper_to_fraction]))

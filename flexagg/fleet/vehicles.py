@@ -1,0 +1,138 @@
+"""A fleet as arrays with one entry a vehicle: the paper's parameters Ω (its equation 2)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from datetime import UTC, tzinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexagg.arrays import Bools, Floats, Ints, Labels
+from flexagg.errors import InputError, Note
+from flexagg.horizon import Horizon, epoch_seconds, local_times
+
+MAX_VEHICLES = 2_000_000
+PHASES = ("a", "b", "c", "abc")
+_AMOUNTS = ("max_power_kw", "energy_min_kwh", "energy_max_kwh")
+COLUMNS = ("ev_id", "arrival", "departure", *_AMOUNTS)
+OPTIONAL_COLUMNS = ("bus", "phases")
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Vehicles, each plugged in over `[arrival, departure)`, given in seconds since 1970 UTC.
+
+    Energy is measured at the plug. `bus` holds the user's labels ('' for "anywhere") until a feeder
+    has placed the fleet, and pandapower's bus indices after. `phases` holds 'a', 'b', 'c' or 'abc'.
+    The constructor trusts its arrays; `from_frame` and `checked` do not.
+    """
+
+    ev_id: Labels
+    arrival_s: Floats
+    departure_s: Floats
+    max_power_kw: Floats
+    energy_min_kwh: Floats
+    energy_max_kwh: Floats
+    bus: Labels | None = None
+    phases: Labels | None = None
+
+    def __len__(self) -> int:
+        return len(self.ev_id)
+
+    def arrays(self) -> dict[str, Any]:
+        """The fields that are set, by name."""
+        return {f.name: values for f in fields(self) if (values := getattr(self, f.name)) is not None}
+
+    def take(self, which: Ints | Bools | slice) -> Fleet:
+        return Fleet(**{name: values[which] for name, values in self.arrays().items()})
+
+    def joined(self, other: Fleet) -> Fleet:
+        return Fleet(**{name: np.concatenate([v, getattr(other, name)]) for name, v in self.arrays().items()})
+
+    def power_limits_kw(self, horizon: Horizon, steps: slice = slice(None)) -> Floats:
+        """[vehicle, step]: the most that each can average, which is its power times its share of the step."""
+        edges = horizon.edges_s
+        limits = np.minimum(self.departure_s[:, None], edges[1:][steps])
+        limits -= np.maximum(self.arrival_s[:, None], edges[:-1][steps])
+        np.maximum(limits, 0, out=limits)
+        limits /= horizon.step_minutes * 60
+        limits *= self.max_power_kw[:, None]
+        return limits
+
+    def capacity_kwh(self, horizon: Horizon) -> Floats:
+        """What each vehicle takes at full power for as long as it is plugged in within the horizon."""
+        first, last = horizon.edges_s[[0, -1]]
+        seconds = np.clip(self.departure_s, first, last) - np.clip(self.arrival_s, first, last)
+        return np.asarray(self.max_power_kw * seconds / 3600)
+
+    def fitted(self, horizon: Horizon) -> tuple[Fleet, list[Note]]:
+        """The fleet with each need cut to what its window allows, and a warning if any was cut."""
+        capacity = self.capacity_kwh(horizon)
+        least, most = np.minimum(self.energy_min_kwh, capacity), np.minimum(self.energy_max_kwh, capacity)
+        lost = self.energy_min_kwh - least
+        notes = []
+        if len(cut := np.flatnonzero(lost > 1e-6)):
+            text = (
+                f"{len(cut):,} of {len(self):,} vehicles (first: {self.ev_id[cut[0]]}) need more than they can "
+                f"take while plugged in within the horizon; their needs were cut by {lost.sum():,.1f} kWh in all."
+            )
+            notes.append(Note(text, warning=True))
+        return replace(self, energy_min_kwh=least, energy_max_kwh=most), notes
+
+    def to_frame(self, timezone: tzinfo = UTC) -> pd.DataFrame:
+        """The fleet as a table with the fleet file's columns."""
+        columns = self.arrays()
+        for name in ("arrival", "departure"):
+            columns[name] = local_times(columns[f"{name}_s"], timezone)
+        return pd.DataFrame({name: columns[name] for name in COLUMNS + OPTIONAL_COLUMNS if name in columns})
+
+    @classmethod
+    def from_frame(cls, table: pd.DataFrame) -> Fleet:
+        """A checked fleet from a table with the fleet file's columns, whose times carry a zone or offset."""
+        if missing := [name for name in COLUMNS if name not in table]:
+            raise InputError(f"The fleet table lacks the columns {', '.join(missing)}.")
+        columns: dict[str, Any] = {"ev_id": table["ev_id"].astype(str).to_numpy(object)}
+        for name in ("arrival", "departure"):
+            columns[f"{name}_s"] = _aware_seconds(table[name], name)
+        for name in _AMOUNTS:
+            columns[name] = pd.to_numeric(table[name], errors="coerce").to_numpy(float)
+        for name in OPTIONAL_COLUMNS:
+            if name in table:
+                labels = table[name].convert_dtypes().astype("string")
+                columns[name] = labels.fillna("").to_numpy(object)
+        return cls(**columns).checked()
+
+    def checked(self, where: Callable[[int], str] = "The fleet, position {}".format) -> Fleet:
+        """The fleet itself, or an error on its first fault; `where` names a vehicle's place in its source."""
+        if len(self) > MAX_VEHICLES:
+            raise InputError(f"The fleet has {len(self):,} vehicles; the limit is {MAX_VEHICLES:,}.")
+        faults = [
+            (self.ev_id == "", "ev_id", "is empty; give each vehicle an id"),
+            (pd.Index(self.ev_id).duplicated(), "ev_id", "repeats an earlier id; give each its own"),
+            (~np.isfinite(self.arrival_s), "arrival", "is missing; give a time"),
+            (~np.isfinite(self.departure_s), "departure", "is missing; give a time"),
+            (self.departure_s <= self.arrival_s, "departure", "must be after the arrival"),
+        ]
+        for name in _AMOUNTS:
+            values = getattr(self, name)
+            faults.append((~(np.isfinite(values) & (values >= 0)), name, "must be a number, 0 or more"))
+        faults.append((self.energy_min_kwh > self.energy_max_kwh, "energy_min_kwh", "exceeds energy_max_kwh"))
+        if self.phases is not None:
+            faults.append((~np.isin(self.phases, [*PHASES, ""]), "phases", "must be a, b, c or abc"))
+        for wrong, column, complaint in faults:
+            if len(rows := np.flatnonzero(wrong)):
+                more = f" ({len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
+                vehicle = f"vehicle '{self.ev_id[rows[0]]}'"
+                raise InputError(f"{where(int(rows[0]))}, {vehicle}: {column} {complaint}{more}.")
+        return self
+
+
+def _aware_seconds(column: pd.Series, name: str) -> Floats:
+    if not isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.astype(str)
+        if not column.str.contains(r"\d:\d\d.*(?:Z|[+-]\d\d:?\d\d)$").all():
+            raise InputError(f"The fleet's {name} times need a time zone or an offset such as +01:00.")
+    return epoch_seconds(pd.to_datetime(column, utc=True, format="ISO8601", errors="coerce"))

@@ -1,0 +1,1 @@
+"""Virtual batteries, their projection from a fleet, and the exact set."""

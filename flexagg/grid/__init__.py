@@ -1,0 +1,1 @@
+"""Feeders, base load, AC power flow, sensitivities and limits."""

@@ -1,0 +1,1 @@
+"""Many runs: sweeps, Monte Carlo and hosting capacity."""
