@@ -1,0 +1,125 @@
+"""The fleet as it really behaves, step by step: it draws only what is physically possible."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexagg.arrays import Floats
+from flexagg.errors import InputError
+from flexagg.fleet.chargers import Chargers
+from flexagg.fleet.randomness import stream
+from flexagg.fleet.state import FleetState
+from flexagg.fleet.vehicles import Fleet
+from flexagg.horizon import Horizon
+
+# Solvers' round-off is no impossible set-point.
+_TOLERANCE_KW = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A forecast, and what really happens.
+
+    `actual` has the forecast's vehicles in its order, those that stay away with an empty stay, and then
+    the unannounced ones by arrival. The driver of an unannounced vehicle states a departure on arrival.
+    """
+
+    forecast: Fleet
+    actual: Fleet
+    stated_departure_s: Floats
+
+    @classmethod
+    def exact(cls, fleet: Fleet) -> Truth:
+        return cls(fleet, fleet, fleet.departure_s)
+
+    def with_unannounced(self, actual: Fleet, stated_departure_s: Floats) -> Truth:
+        order = np.argsort(actual.arrival_s, kind="stable")
+        order = order[actual.arrival_s[order] < actual.departure_s[order]]
+        stated = np.concatenate([self.stated_departure_s, stated_departure_s[order]])
+        return replace(self, actual=self.actual.joined(actual.take(order)), stated_departure_s=stated)
+
+
+class FleetPlayer:
+    """Steps a `Truth`: `state()` tells the present, and `draw()` plays one step."""
+
+    def __init__(self, truth: Truth, horizon: Horizon, chargers: Chargers, seed: int = 0) -> None:
+        self._truth, self._horizon, self._chargers, self._seed = truth, horizon, chargers, seed
+        fleet = self._fleet = truth.actual
+        self._bus = np.full(len(fleet), -1) if fleet.bus is None else fleet.bus.astype(np.int64)
+        self._phases = np.full(len(fleet), "abc", object) if fleet.phases is None else fleet.phases
+        self._min_power_kw = chargers.min_power_kw(fleet.max_power_kw, self._phases)
+        self._delivered_kwh, self._power_kw, self._held_kw = np.zeros((3, len(fleet)))
+        self._under_way = deque([np.zeros(len(fleet))] * min(chargers.delay_steps, horizon.steps))
+        self.step = 0
+        self.impossible_setpoints = 0
+
+    def state(self) -> FleetState:
+        fleet, known = self._fleet, slice(self._known())
+        start, end = self._horizon.edges_s[[self.step, self.step + 1]]
+        limit_kw, needed_kwh, room_kwh, plugged = self._present()
+        stated_s = np.maximum(self._truth.stated_departure_s, np.minimum(fleet.departure_s, end))
+        stated_s = np.where(fleet.departure_s < end, fleet.departure_s, stated_s)
+        return FleetState(
+            ev_id=fleet.ev_id[known],
+            bus=self._bus[known],
+            phases=self._phases[known],
+            arrived=((fleet.arrival_s < end) & (fleet.arrival_s < fleet.departure_s))[known],
+            max_power_kw=limit_kw[known],
+            rated_power_kw=np.where(plugged > 0, fleet.max_power_kw, 0.0)[known],
+            energy_needed_kwh=needed_kwh[known],
+            energy_room_kwh=room_kwh[known],
+            hours_left=np.where(plugged > 0, (stated_s - start) / 3600, 0.0)[known],
+            delivered_kwh=self._delivered_kwh[known],
+            last_power_kw=self._power_kw[known],
+        )
+
+    def draw(self, setpoints_kw: Floats) -> Floats:
+        """Play this step on set-points for the vehicles of `state()`; return what each of `actual` drew."""
+        known = self._known()
+        if setpoints_kw.shape != (known,) or not np.isfinite(setpoints_kw).all():
+            raise InputError(f"Step {self.step} needs {known:,} finite set-points, one for each vehicle.")
+        sent_kw = np.pad(setpoints_kw, (0, len(self._fleet) - known))
+        self.impossible_setpoints += int((np.abs(self._possible(sent_kw) - sent_kw) > _TOLERANCE_KW).sum())
+        self._power_kw = self._possible(self._received(sent_kw))
+        self._delivered_kwh = self._delivered_kwh + self._power_kw * self._horizon.step_hours
+        self.step += 1
+        return self._power_kw
+
+    def _known(self) -> int:
+        announced = len(self._truth.forecast)
+        step_end = self._horizon.edges_s[self.step + 1]
+        return announced + int(np.searchsorted(self._fleet.arrival_s[announced:], step_end))
+
+    def _present(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each vehicle's power limit, need and room, and the share of this step that it is plugged in."""
+        fleet, delivered = self._fleet, self._delivered_kwh
+        start, end = self._horizon.edges_s[[self.step, self.step + 1]]
+        seconds = np.minimum(fleet.departure_s, end) - np.maximum(fleet.arrival_s, start)
+        plugged = np.maximum(seconds, 0) / (end - start)
+        tapered_kw = fleet.max_power_kw * self._chargers.taper(delivered, fleet.energy_max_kwh)
+        needed, room = (
+            np.maximum(energy - delivered, 0) * (plugged > 0)
+            for energy in (fleet.energy_min_kwh, fleet.energy_max_kwh)
+        )
+        return tapered_kw * plugged, needed, room, plugged
+
+    def _possible(self, setpoints_kw: Floats) -> Floats:
+        limit_kw, needed_kwh, room_kwh, plugged = self._present()
+        hours = self._horizon.step_hours
+        ceiling_kw = np.minimum(limit_kw, room_kwh / hours)
+        power_kw = np.clip(setpoints_kw, 0, ceiling_kw)
+        # A charge that ends within the step averages less than the least current.
+        last_kw = np.where(needed_kwh / hours > _TOLERANCE_KW, needed_kwh / hours, ceiling_kw)
+        floor_kw = np.minimum(self._min_power_kw * plugged, np.minimum(last_kw, ceiling_kw))
+        return np.where(power_kw < floor_kw - _TOLERANCE_KW, 0.0, power_kw)
+
+    def _received(self, sent_kw: Floats) -> Floats:
+        self._under_way.append(sent_kw)
+        lost = stream(self._seed, f"lost set-points {self.step}").random(len(sent_kw))
+        self._held_kw = np.where(
+            lost < self._chargers.loss_fraction, self._held_kw, self._under_way.popleft()
+        )
+        return self._held_kw

@@ -1,0 +1,65 @@
+"""Typical fleets. Times and energies come from public charging sessions; the vehicle types are assumed."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+from pydantic import Field
+
+from flexagg.fleet.distributions import Distribution
+from flexagg.settings import Settings
+
+PresetName = Literal["residential", "workplace", "depot"]
+
+
+class VehicleType(Settings):
+    name: str = Field(default="", description="A label for the reader of the scenario.")
+    share: float = Field(default=1, gt=0, description="Its weight among the types.")
+    battery_kwh: float = Field(default=60, gt=0, description="The most that one stay can add.")
+    charger_kw: float = Field(default=11, gt=0, description="The most power that it draws.")
+
+
+class Preset(NamedTuple):
+    types: tuple[VehicleType, ...]
+    arrival: Distribution
+    departure: Distribution
+    energy: Distribution
+    source: str
+
+
+_CARS = (
+    VehicleType(name="plug-in hybrid", share=0.2, battery_kwh=14, charger_kw=3.7),
+    VehicleType(name="small car", share=0.4, battery_kwh=40, charger_kw=7.4),
+    VehicleType(name="large car", share=0.4, battery_kwh=75, charger_kw=11),
+)
+_VANS = (
+    VehicleType(name="pool car", share=0.5, battery_kwh=40, charger_kw=7.4),
+    VehicleType(name="van", share=0.5, battery_kwh=75, charger_kw=11),
+)
+
+PRESETS: dict[PresetName, Preset] = {
+    "residential": Preset(
+        _CARS,
+        arrival=Distribution(kind="normal", mean=19.04, sd=2.78, min=12, max=27),
+        departure=Distribution(kind="lognormal", mean=8.92, sd=2.85, min=6, max=18),
+        energy=Distribution(kind="lognormal", mean=13.42, sd=10.89, min=0),
+        source="1,940 overnight weekday sessions at private chargers in Trondheim "
+        "(Sørensen, Lindberg, Sartori and Andresen 2021, doi:10.1016/j.dib.2021.107105)",
+    ),
+    "workplace": Preset(
+        _CARS,
+        arrival=Distribution(kind="normal", mean=8.91, sd=1.54, min=5, max=12),
+        departure=Distribution(kind="normal", mean=14.87, sd=2.22, min=10, max=21),
+        energy=Distribution(kind="lognormal", mean=19.16, sd=12.31, min=0),
+        source="93 weekday stays of four hours or more that began between 05:00 and noon and ended that day, "
+        "at the City of Boulder's chargers, 13 October to 24 November 2019 (City of Boulder open data)",
+    ),
+    "depot": Preset(
+        _VANS,
+        arrival=Distribution(kind="lognormal", mean=16.60, sd=2.75, min=12, max=24),
+        departure=Distribution(kind="normal", mean=8.23, sd=2.90, min=1, max=16),
+        energy=Distribution(kind="lognormal", mean=10.63, sd=5.43, min=0),
+        source="41 overnight stays of over six hours that began after noon, Monday to Thursday, at the council's "
+        "works, housing and social-work sites in Dundee, March 2018 (Dundee City Council open data)",
+    ),
+}
