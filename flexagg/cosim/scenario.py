@@ -1,0 +1,138 @@
+"""The scenario's schema. Every key has a default, so a file names only what differs."""
+
+from __future__ import annotations
+
+from datetime import date, datetime
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from flexagg.files.fleets import FleetFileSettings
+from flexagg.files.prices import PriceSettings
+from flexagg.fleet.chargers import Chargers
+from flexagg.fleet.generator import GeneratorSettings
+from flexagg.fleet.uncertainty import Uncertainty
+from flexagg.fleet.vehicles import MAX_VEHICLES
+from flexagg.grid.settings import BaseLoadSettings, GridSettings, Limits
+from flexagg.horizon import Horizon
+from flexagg.settings import InputPath, Settings
+from flexagg.strategies.settings import AggregatorSettings
+
+FORMAT_VERSION = 1
+DEFAULT_TIMEZONE = "Europe/Berlin"
+
+
+class TimeSettings(Settings):
+    start: str = Field(
+        default="2025-01-15 12:00", description="ISO 8601. Without an offset it is wall-clock time in `timezone`."
+    )
+    timezone: str | None = Field(
+        default=None,
+        description=f"The local clock, by IANA name. Unless given: the start's offset, or {DEFAULT_TIMEZONE}.",
+    )
+    hours: float = Field(default=24, gt=0, description="Elapsed hours, whatever the clock does.")
+    step_minutes: int = Field(default=15, ge=1, description="The length of a step.")
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _as_text(cls, start: object) -> object:
+        return start.isoformat() if isinstance(start, date) else start
+
+    @model_validator(mode="after")
+    def _is_a_horizon(self) -> Self:
+        _ = self.horizon
+        return self
+
+    @property
+    def horizon(self) -> Horizon:
+        timezone = self.timezone or (None if _has_offset(self.start) else DEFAULT_TIMEZONE)
+        return Horizon.of(self.start, self.hours, self.step_minutes, timezone)
+
+
+def _has_offset(start: str) -> bool:
+    try:
+        return datetime.fromisoformat(start.strip()).tzinfo is not None
+    except ValueError:
+        return False
+
+
+class FleetSettings(FleetFileSettings, GeneratorSettings):
+    size: int | None = Field(
+        default=None,
+        ge=0,
+        le=MAX_VEHICLES,
+        description="How many vehicles: 1,000 unless there is a `file`. With one, they are drawn from its days.",
+    )
+    penetration: float | None = Field(
+        default=None, ge=0, description="Vehicles per household of the feeder, instead of `size`."
+    )
+    charger_kw: float | None = Field(
+        default=None, gt=0, description="Give every vehicle this power, and leave its stay and need as they are."
+    )
+    actual_file: InputPath | None = Field(
+        default=None,
+        description="The fleet as it turns out, matched to the forecast by `ev_id` and read like `file`.",
+    )
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.size is not None and self.penetration is not None:
+            raise ValueError("give either size or penetration, not both")
+        if self.actual_file and self.file and (self.size is not None or self.penetration is not None):
+            raise ValueError("actual_file is matched to the vehicles of file, so leave out size and penetration")
+        return self
+
+
+class ImbalanceSettings(Settings):
+    surcharge_fraction: float = Field(
+        default=0.2,
+        ge=0,
+        description="A kWh beyond the plan costs this share of the price's size more, and one short of the "
+        "plan is sold back for as much less. The default is an assumption.",
+    )
+    prices: PriceSettings | None = Field(
+        default=None,
+        description="Instead, one imbalance price for both directions: a table with the keys of `[prices]`.",
+    )
+
+
+class Published(Settings):
+    strategy: str = Field(default="app", description="The strategy whose figures are compared.")
+    source: str = Field(default="published", description="The heading of the published column.")
+    figures: dict[str, float] = Field(default={}, description="Values, under the names of the summary's figures.")
+    remark: str = Field(default="", description="Why the two may differ.")
+
+
+class Scenario(Settings):
+    """A checked scenario. Make one with `load_scenario`."""
+
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, description="The version of this format.")
+    seed: int = Field(default=0, ge=0, description="Settles every random draw.")
+    strategies: tuple[str, ...] = Field(
+        default=("immediate", "app", "exact", "grid-aware"),
+        min_length=1,
+        description="Built-in names, `file.py:Class`, `module:Class`, or entry points.",
+    )
+    time: TimeSettings = Field(default=TimeSettings(), description="The horizon.")
+    fleet: FleetSettings = Field(default=FleetSettings(), description="The vehicles: generated, or from a file.")
+    prices: PriceSettings = Field(default=PriceSettings(), description="The day-ahead prices.")
+    grid: GridSettings = Field(default=GridSettings(), description="The feeder.")
+    base_load: BaseLoadSettings = Field(default=BaseLoadSettings(), description="Its load without vehicles.")
+    limits: Limits = Field(default=Limits(), description="What the feeder must keep to.")
+    aggregator: AggregatorSettings = Field(
+        default=AggregatorSettings(), description="How the built-in strategies plan."
+    )
+    uncertainty: Uncertainty = Field(default=Uncertainty(), description="How the day differs from its forecast.")
+    chargers: Chargers = Field(default=Chargers(), description="How chargers depart from their set-points.")
+    imbalance: ImbalanceSettings = Field(
+        default=ImbalanceSettings(), description="How deviations from the plan are settled."
+    )
+    published: Published | None = Field(default=None, description="Someone's figures, to be shown beside ours.")
+
+    @field_validator("strategies", mode="before")
+    @classmethod
+    def _as_list(cls, strategies: object) -> object:
+        # What is left of a TOML list once a shell has eaten its quotes.
+        if isinstance(strategies, str):
+            return [name.strip() for name in strategies.strip("[]").split(",")]
+        return strategies

@@ -1,0 +1,160 @@
+"""Scenarios from TOML files, bundled names and dotted keys, and back to TOML."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import tomli_w
+from pydantic import ValidationError
+
+from flexagg.cosim.keys import explain
+from flexagg.cosim.scenario import FORMAT_VERSION, Scenario
+from flexagg.errors import InputError, suggest
+
+ScenarioSource: TypeAlias = "Scenario | Mapping[str, Any] | str | PathLike[str]"
+_MAX_BYTES = 10_000_000
+# Setting one of these keys takes back the scenario's own choice of its rivals.
+_RIVALS = {
+    "fleet.file": ("size", "penetration"),
+    "fleet.size": ("penetration",),
+    "fleet.penetration": ("size",),
+    "grid.network": ("file", "arguments"),
+    "grid.file": ("network", "arguments"),
+    "prices.file": ("tariff",),
+    "prices.tariff": ("file",),
+}
+
+
+def load_scenario(source: ScenarioSource = "default", overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """A scenario from a TOML file, a bundled name or a dict, with dotted keys on top: `{"fleet.size": 200}`.
+
+    Paths in a file are relative to the file; those in a dict or in `overrides`, to the working folder.
+    """
+    if isinstance(source, Scenario):
+        scenario = source
+    elif isinstance(source, Mapping):
+        scenario, overrides = Scenario(), {**source, **(overrides or {})}
+    else:
+        path = locate(source)
+        scenario = _validated(read_toml(path), path.parent, f"{source}: ")
+    if not overrides:
+        return scenario
+    return _validated(_with_keys(scenario.model_dump(exclude_unset=True), overrides), Path(), "")
+
+
+def bundled_names(suffix: str = ".toml") -> list[str]:
+    names = (entry.name for entry in files("flexagg.scenarios").iterdir())
+    return sorted(name.removesuffix(suffix) for name in names if name.endswith(suffix) and name.count(".") == suffix.count("."))
+
+
+def locate(source: str | PathLike[str], suffix: str = ".toml") -> Path:
+    """The file that a path, a folder with a scenario.toml, or a bundled name stands for."""
+    path, bundled = Path(source), bundled_names(suffix)
+    if path.is_file():
+        return path
+    if source in bundled:
+        return Path(str(files("flexagg.scenarios") / f"{source}{suffix}"))
+    if (path / f"scenario{suffix}").is_file():
+        return path / f"scenario{suffix}"
+    raise InputError(
+        f"'{source}' is neither a file nor one of the bundled names ({', '.join(bundled)})."
+        + suggest(str(source), bundled)
+    )
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise InputError(f"{path} is over {_MAX_BYTES // 10**6} MB, the limit for a TOML file.")
+        raw = path.read_bytes()
+        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = " Write Windows paths in 'single quotes'." if b"\\" in raw else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE` texts as overrides. A value is TOML, or else plain text."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set takes KEY=VALUE, such as fleet.size=200, not '{assignment}'.")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key] = text
+    return overrides
+
+
+def as_keys(scenario: Scenario, relocate: Callable[[Path], str] = str) -> dict[str, Any]:
+    """Every key that has a value, as plain data, with each file that it names passed through `relocate`."""
+
+    def plain(value: Any, as_json: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(item, as_json[key]) for key, item in value.items() if item != {}}
+        if isinstance(value, list | tuple):
+            return [plain(*pair) for pair in zip(value, as_json, strict=True)]
+        return relocate(value) if isinstance(value, Path) else as_json
+
+    keys: dict[str, Any] = plain(*(scenario.model_dump(mode=m, exclude_none=True) for m in ("python", "json")))
+    keys["strategies"] = [_relocated_strategy(spec, relocate) for spec in scenario.strategies]
+    return keys
+
+
+def to_toml(scenario: Scenario, relocate: Callable[[Path], str] = str) -> str:
+    return tomli_w.dumps(as_keys(scenario, relocate))
+
+
+def _relocated_strategy(spec: str, relocate: Callable[[Path], str]) -> str:
+    source, _, name = spec.rpartition(":")
+    return f"{relocate(Path(source))}:{name}" if source.endswith(".py") else spec
+
+
+def _with_keys(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    keys, flat = deepcopy(keys), dict(_flattened(overrides))
+    for key in flat:
+        table_name = key.partition(".")[0]
+        for rival in _RIVALS.get(key, ()):
+            keys.get(table_name, {}).pop(rival, None)
+    for key, value in flat.items():
+        *tables, last = key.split(".")
+        table = keys
+        for name in tables:
+            if table.get(name) is None:
+                table[name] = {}
+            table = table[name]
+            if not isinstance(table, dict):
+                raise InputError(f"'{key}' cannot be set: '{name}' is not a table. Set '{name}' as a whole.")
+        table[last] = value.item() if isinstance(value, np.generic) else value
+    return keys
+
+
+def _flattened(overrides: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
+    for key, value in overrides.items():
+        if isinstance(value, Mapping) and "." not in key:
+            yield from ((f"{key}.{name}", item) for name, item in value.items())
+        else:
+            yield key, value
+
+
+def _validated(keys: dict[str, Any], folder: Path, where: str) -> Scenario:
+    if isinstance(version := keys.get("format_version"), int) and version > FORMAT_VERSION:
+        raise InputError(f"{where}format_version {version} is newer than this flexagg. Upgrade flexagg.")
+    try:
+        scenario = Scenario.model_validate(keys, context={"folder": folder})
+    except ValidationError as error:
+        raise InputError(where + explain(error, Scenario)) from None
+    specs = [_relocated_strategy(spec, lambda path: str((folder / path).absolute())) for spec in scenario.strategies]
+    return scenario.model_copy(update={"strategies": tuple(specs)})
