@@ -1,1 +1,5 @@
-"""The mosaik simulators."""
+"""flexagg's mosaik simulators, and what it takes to use them in a World of your own."""
+
+from flexagg.cosim.world import PROCESS_CONFIG, SIM_CONFIG, connect
+
+__all__ = ["PROCESS_CONFIG", "SIM_CONFIG", "connect"]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from flexagg.arrays import Bools, Floats, Ints, Labels
 
 
@@ -34,3 +36,7 @@ class FleetState:
     """What it has drawn so far; this stays after it has left."""
     last_power_kw: Floats
     """What it drew in the step before."""
+
+    def at_once_kw(self, step_hours: float) -> Floats:
+        """The set-points that charge every vehicle as fast as it can, until it has its least energy."""
+        return np.minimum(self.max_power_kw, self.energy_needed_kwh / step_hours)

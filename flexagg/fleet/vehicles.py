@@ -15,6 +15,7 @@ from flexagg.errors import InputError, Note
 from flexagg.horizon import Horizon, epoch_seconds, local_times
 
 MAX_VEHICLES = 2_000_000
+MAX_VEHICLE_STEPS = 100_000_000
 PHASES = ("a", "b", "c", "abc")
 _AMOUNTS = ("max_power_kw", "energy_min_kwh", "energy_max_kwh")
 COLUMNS = ("ev_id", "arrival", "departure", *_AMOUNTS)
@@ -52,7 +53,7 @@ class Fleet:
     def joined(self, other: Fleet) -> Fleet:
         return Fleet(**{name: np.concatenate([v, getattr(other, name)]) for name, v in self.arrays().items()})
 
-    def power_limits_kw(self, horizon: Horizon, steps: slice = slice(None)) -> Floats:
+    def power_limits_kw(self, horizon: Horizon, steps: slice | Ints = slice(None)) -> Floats:
         """[vehicle, step]: the most that each can average, which is its power times its share of the step."""
         edges = horizon.edges_s
         limits = np.minimum(self.departure_s[:, None], edges[1:][steps])

@@ -1,0 +1,133 @@
+"""Everything that a scenario names, read and checked once, and only when it is asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from flexagg.arrays import Bools, Floats
+from flexagg.cosim.scenario import Scenario
+from flexagg.cosim.truth import make_truth, source_fleet
+from flexagg.errors import InputError, Note
+from flexagg.files.base_load import read_load_table
+from flexagg.files.fleets import LoadedFleet
+from flexagg.files.prices import Prices, load_price_history, load_prices
+from flexagg.fleet.playback import FleetPlayer, Truth
+from flexagg.fleet.randomness import stream
+from flexagg.fleet.vehicles import Fleet
+from flexagg.grid.day import GridDay, make_grid_day
+from flexagg.grid.feeder import Feeder, load_feeder
+from flexagg.horizon import Horizon
+from flexagg.strategies.interface import Day
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """With `on_feeder` off, the scenario's grid is never loaded, and vehicles keep their files' bus indices."""
+
+    scenario: Scenario
+    on_feeder: bool = True
+
+    @cached_property
+    def horizon(self) -> Horizon:
+        return self.scenario.time.horizon
+
+    @cached_property
+    def prices(self) -> Prices:
+        return load_prices(self.scenario.prices, self.horizon)
+
+    @cached_property
+    def price_history(self) -> Floats | None:
+        return load_price_history(self.scenario.prices, self.horizon)
+
+    @cached_property
+    def imbalance_prices(self) -> Prices | None:
+        if (settings := self.scenario.imbalance.prices) is None:
+            return None
+        prices = load_prices(settings, self.horizon)
+        if len({prices.currency, self.prices.currency} - {""}) > 1:
+            raise InputError(
+                f"imbalance.prices are in {prices.currency}, and prices in {self.prices.currency}. "
+                "Give both in one currency."
+            )
+        return prices
+
+    @cached_property
+    def feeder(self) -> Feeder:
+        return load_feeder(self.scenario.grid)
+
+    @cached_property
+    def forecast_grid(self) -> GridDay:
+        settings = self.scenario.base_load
+        table = read_load_table(settings, self.horizon) if settings.file else None
+        return make_grid_day(self.feeder, self.horizon, settings, self.scenario.limits, table)
+
+    @cached_property
+    def grid(self) -> GridDay:
+        """The feeder with its base load as it turns out."""
+        own_sd = self.scenario.uncertainty.base_load_sd_fraction
+        common_sd = self.scenario.uncertainty.common_base_load_sd_fraction
+        if not (own_sd or common_sd):
+            return self.forecast_grid
+        errors = stream(self.scenario.seed, "base load errors").standard_normal(len(self.feeder.buses) + 1)
+        return self.forecast_grid.scaled_base(np.maximum(1 + common_sd * errors[0] + own_sd * errors[1:], 0))
+
+    @cached_property
+    def source(self) -> LoadedFleet:
+        settings = self.scenario.fleet
+        size = settings.size
+        if settings.penetration is not None:
+            size = round(settings.penetration * self.feeder.households)
+        return source_fleet(settings, self.horizon, self.scenario.seed, size)
+
+    @cached_property
+    def _truth(self) -> tuple[Truth, list[Note]]:
+        return make_truth(self.scenario, self.source.fleet, self.feeder if self.on_feeder else None)
+
+    @property
+    def truth(self) -> Truth:
+        return self._truth[0]
+
+    @cached_property
+    def came(self) -> Bools:
+        """Which of the truth's vehicles did not stay away."""
+        return self.truth.actual.arrival_s < self.truth.actual.departure_s
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        """The vehicles that came, each need cut to what its real stay allowed."""
+        return self.truth.actual.take(self.came).fitted(self.horizon)[0]
+
+    def check(self) -> list[Note]:
+        """Read everything now, the quick things first, and tell how it was read."""
+        notes = [*self.prices.notes, *self.source.notes]
+        if self.price_history is not None:
+            notes.append(Note(f"Offers are fitted to {len(self.price_history):,} days of price history."))
+        if self.imbalance_prices is not None:
+            notes += [note._replace(text=f"Imbalance: {note.text}") for note in self.imbalance_prices.notes]
+        notes += [*self._truth[1], *self.feeder.notes, *self.grid.notes]
+        if (lost := self.truth.actual.energy_min_kwh.sum() - self.fleet.energy_min_kwh.sum()) > 1e-3:
+            text = f"{lost:,.1f} kWh of the real needs did not fit the real stays, and do not count as unserved."
+            notes.append(Note(text))
+        if away := np.count_nonzero(~self.came):
+            notes.append(Note(f"{away:,} forecast vehicles stayed away."))
+        return list(dict.fromkeys(notes))
+
+    def player(self) -> FleetPlayer:
+        return FleetPlayer(self.truth, self.horizon, self.scenario.chargers, self.scenario.seed)
+
+    def day(self, forecast: Fleet, price_per_mwh: Floats | None = None, *, progress: bool = False) -> Day:
+        """What a strategy knows beforehand."""
+        return Day(
+            horizon=self.horizon,
+            fleet=forecast,
+            price_per_mwh=self.prices.price_per_mwh if price_per_mwh is None else price_per_mwh,
+            grid=self.forecast_grid if self.on_feeder else None,
+            settings=self.scenario.aggregator,
+            uncertainty=self.scenario.uncertainty,
+            chargers=self.scenario.chargers,
+            price_history=self.price_history,
+            progress=progress,
+        )

@@ -1,0 +1,71 @@
+"""A day that one strategy has played, and what it cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexagg.arrays import Floats
+from flexagg.cosim.inputs import Inputs
+from flexagg.flexibility.exact import immediate_schedule
+from flexagg.grid.flows import Flows
+from flexagg.strategies.interface import Plan
+
+SHORT_KWH = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`schedule_kw` is what the vehicles of `Inputs.fleet` really drew, and `flows` is its AC power flow."""
+
+    plan: Plan | None
+    schedule_kw: Floats
+    flows: Flows
+    impossible_setpoints: int
+    plan_seconds: float
+    dispatch_seconds: float
+
+
+def shortfall_kwh(inputs: Inputs, schedule_kw: Floats) -> Floats:
+    """What each vehicle lacks at its departure; 0 where that is under a watt-hour."""
+    lacking = inputs.fleet.energy_min_kwh - schedule_kw.sum(axis=1) * inputs.horizon.step_hours
+    return np.where(lacking > SHORT_KWH, lacking, 0.0)
+
+
+def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:
+    """The summary's figures on money, energy and service. NaN marks one that does not apply."""
+    hours, plan, fleet = inputs.horizon.step_hours, outcome.plan, inputs.fleet
+    price_per_kwh = inputs.prices.price_per_mwh / 1000
+    power_kw = outcome.schedule_kw.sum(axis=0)
+    deviation_kwh = (power_kw - (power_kw if plan is None else plan.power_kw)) * hours
+    if inputs.imbalance_prices is None:
+        surcharge = inputs.scenario.imbalance.surcharge_fraction
+        imbalance_cost = surcharge * np.abs(price_per_kwh) @ np.abs(deviation_kwh)
+    else:
+        imbalance_cost = (inputs.imbalance_prices.price_per_mwh / 1000 - price_per_kwh) @ deviation_kwh
+    cost = price_per_kwh @ power_kw * hours + imbalance_cost
+    # The paper's baseline: each vehicle takes the same energy, from its arrival on.
+    at_once_kw = immediate_schedule(fleet, inputs.horizon, outcome.schedule_kw.sum(axis=1) * hours).sum(axis=0)
+    baseline_cost = price_per_kwh @ at_once_kw * hours
+    short_kwh = shortfall_kwh(inputs, outcome.schedule_kw)
+    batteries = plan.offer.batteries if plan and plan.offer else ()
+    figures = {
+        "cost": cost,
+        "energy_kwh": power_kw.sum() * hours,
+        "peak_kw": power_kw.max(),
+        "unserved_kwh": short_kwh.sum(),
+        "vehicles_short": int(np.count_nonzero(short_kwh)),
+        "vehicles": len(fleet),
+        "baseline_cost": baseline_cost,
+        "saving": round(baseline_cost - cost, 9) + 0.0,
+        "saving_percent": round(100 * (baseline_cost - cost) / abs(baseline_cost), 9) + 0.0 if baseline_cost else np.nan,
+        "imbalance_cost": imbalance_cost,
+        "deviation_kwh": np.nan if plan is None else np.abs(deviation_kwh).sum(),
+        "impossible_setpoints": outcome.impossible_setpoints,
+        "fleet_energy_min_kwh": fleet.energy_min_kwh.sum(),
+        "fleet_energy_max_kwh": fleet.energy_max_kwh.sum(),
+        "offer_energy_min_kwh": sum(b.energy_min_kwh for b in batteries) if batteries else np.nan,
+        "offer_energy_max_kwh": sum(b.energy_max_kwh for b in batteries) if batteries else np.nan,
+    }
+    return {name: value if isinstance(value, int) else float(value) for name, value in figures.items()}

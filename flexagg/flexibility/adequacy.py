@@ -1,0 +1,112 @@
+"""Is a profile adequate (Theorem 1)? A maximum flow gives the schedule, or its minimum cut the reason."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flexagg.arrays import Bools, Floats
+from flexagg.errors import InputError
+from flexagg.fleet.vehicles import Fleet
+from flexagg.flexibility.envelopes import Envelopes
+from flexagg.horizon import Horizon
+
+_DUST_KWH = 1e-10
+_MAX_CELLS = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileCheck:
+    """A schedule for the profile; or else the steps in which it is `excess_kwh` too much (below 0: too little)."""
+
+    message: str
+    schedule_kw: Floats | None = None
+    steps: tuple[int, ...] = ()
+    excess_kwh: float = 0.0
+
+    @property
+    def adequate(self) -> bool:
+        return self.schedule_kw is not None
+
+    def __bool__(self) -> bool:
+        return self.adequate
+
+
+def per_step(values: ArrayLike, horizon: Horizon, what: str = "A profile", *, rows: bool = False) -> Floats:
+    """The values as an array, checked to be finite and to have one entry a step."""
+    array = np.asarray(values, float)
+    if not 1 <= array.ndim <= 1 + rows or array.shape[-1] != horizon.steps or not np.isfinite(array).all():
+        raise InputError(f"{what} needs a finite number for each of the {horizon.steps} steps.")
+    return array
+
+
+def check_profile(fleet: Fleet, horizon: Horizon, profile_kw: ArrayLike) -> ProfileCheck:
+    """Can this fleet follow this profile? The answer is exact, also outside any battery."""
+    if len(fleet) * horizon.steps > _MAX_CELLS:
+        raise InputError(f"A profile is checked for at most {_MAX_CELLS:,} vehicles × steps.")
+    units, tolerance_kwh = Envelopes.of_fleet(fleet, horizon), 1e-6 * (len(fleet) + 1)
+    return split(units, per_step(profile_kw, horizon), horizon, "the fleet", tolerance_kwh)
+
+
+def split(units: Envelopes, profile_kw: Floats, horizon: Horizon, who: str, tolerance_kwh: float) -> ProfileCheck:
+    energy, stuck = nearest_split(units, profile_kw * horizon.step_hours)
+    # The last column is what the units leave untaken. If that is stuck too, the other steps ask too much.
+    too_much = bool(stuck[-1])
+    steps = stuck[:-1] ^ too_much
+    least, most = units.reach(steps[None].astype(float))
+    asked, bound = profile_kw[steps].sum() * horizon.step_hours, (most if too_much else least)[0]
+    if not stuck.any() or (asked - bound if too_much else bound - asked) <= tolerance_kwh:
+        return ProfileCheck(f"The profile is adequate: {who} can follow it.", energy / horizon.step_hours)
+    chosen = tuple(np.flatnonzero(steps).tolist())
+    return ProfileCheck(
+        f"The profile is not adequate. In {horizon.describe(chosen)} it has {asked:,.3f} kWh, and {who} takes "
+        f"{'at most' if too_much else 'at least'} {bound:,.3f} kWh then: {abs(asked - bound):,.3f} kWh too "
+        f"{'much' if too_much else 'little'}.",
+        steps=chosen,
+        excess_kwh=float(asked - bound),
+    )
+
+
+def nearest_split(units: Envelopes, target_kwh: Floats) -> tuple[Floats, Bools]:
+    """A point of each unit whose sum is nearest to the target, and the columns that cannot shed their surplus.
+
+    Augmenting paths run over the steps alone: an edge s → t stands for every unit that can move energy so.
+    """
+    width = units.high - units.low
+    share = (units.least - units.low.sum(axis=1)) / np.maximum(width.sum(axis=1), 1e-300)
+    spare = units.most - units.least
+    held = np.ascontiguousarray(np.vstack([width.T * share, spare]))
+    room = np.vstack([width.T, spare]) - held
+    surplus = held.sum(axis=1) - np.r_[target_kwh - units.low.sum(axis=0), units.most.sum() - target_kwh.sum()]
+    gives, takes = (held > _DUST_KWH).astype(np.float32), (room > _DUST_KWH).astype(np.float32)
+    linked = gives @ takes.T > 0
+    dust = 1e-9 + 1e-14 * np.abs(target_kwh).sum()
+    while True:
+        path, reached = _shortest_path(linked, surplus > dust, surplus < -dust)
+        if not path:
+            return units.low + held[:-1].T, reached
+        movable = [np.minimum(held[source], room[sink]) for source, sink in pairwise(path)]
+        amount = min(surplus[path[0]], -surplus[path[-1]], *(each.sum() for each in movable))
+        for (source, sink), each in zip(pairwise(path), movable, strict=True):
+            moved = each * (amount / each.sum())
+            held[[source, sink]] += [-moved, moved]
+            room[[source, sink]] -= [-moved, moved]
+        surplus[[path[0], path[-1]]] += [-amount, amount]
+        gives[path], takes[path] = held[path] > _DUST_KWH, room[path] > _DUST_KWH
+        linked[path], linked[:, path] = gives[path] @ takes.T > 0, gives @ takes[path].T > 0
+
+
+def _shortest_path(linked: Bools, starts: Bools, ends: Bools) -> tuple[list[int], Bools]:
+    reached, layers = starts.copy(), [starts]
+    while layers[-1].any():
+        if (found := layers[-1] & ends).any():
+            path = [int(found.argmax())]
+            for layer in reversed(layers[:-1]):
+                path.insert(0, int((layer & linked[:, path[0]]).argmax()))
+            return path, reached
+        layers.append(linked[layers[-1]].any(axis=0) & ~reached)
+        reached |= layers[-1]
+    return [], reached

@@ -1,0 +1,55 @@
+"""Day-ahead arbitrage on an offer: the paper's section V."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flexagg.arrays import Floats
+from flexagg.errors import InfeasibleError, InputError, RunError
+from flexagg.flexibility.adequacy import per_step
+from flexagg.flexibility.envelopes import Envelopes
+from flexagg.flexibility.offer import Offer
+
+
+def plan_arbitrage(
+    offer: Offer, price_per_mwh: ArrayLike, *, power_cap_kw: float | None = None, peak_price_per_kw: float = 0
+) -> Floats:
+    """The cheapest [battery, step] plan in kW, under a cap on the fleet's power and a price on its peak."""
+    price = per_step(price_per_mwh, offer.horizon, "A price curve")
+    if not 0 <= peak_price_per_kw < np.inf or not np.isfinite(power_cap_kw or 0):
+        raise InputError("The peak price must be a number, 0 or more, and the power cap a number.")
+    plan, constraints = plan_variable(offer)
+    total_kw, peak_kw = cp.sum(plan, axis=0), cp.Variable()
+    constraints.append(total_kw <= peak_kw)
+    cap = [] if power_cap_kw is None else [peak_kw <= power_cap_kw]
+    cost = price @ total_kw + peak_price_per_kw * 1000 / offer.horizon.step_hours * peak_kw
+    if not minimise(cost, constraints + cap):
+        minimise(peak_kw, constraints)
+        raise InfeasibleError(
+            f"The offer cannot stay under {power_cap_kw:,.1f} kW: its lowest peak is {peak_kw.value:,.1f} kW. "
+            "Raise the cap, or offer more batteries."
+        )
+    return offer.admit(plan.value)
+
+
+def plan_variable(offer: Offer) -> tuple[Any, list[Any]]:
+    """A [battery, step] cvxpy variable in kW, and the constraints that keep it inside the offer."""
+    low, high, least, most = (bound / offer.horizon.step_hours for bound in Envelopes.of_batteries(offer.batteries))
+    plan = cp.Variable(low.shape, bounds=[low, high])
+    return plan, [cp.sum(plan, axis=1) >= least, cp.sum(plan, axis=1) <= most]
+
+
+def minimise(cost: Any, constraints: list[Any]) -> bool:
+    """Solve an LP with HiGHS; False if nothing meets the constraints."""
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    try:
+        problem.solve(solver=cp.HIGHS)
+    except (cp.SolverError, ValueError) as error:
+        raise RunError(f"HiGHS could not solve the plan: {error}") from error
+    if problem.status != cp.OPTIMAL and "infeasible" not in problem.status:
+        raise RunError(f"HiGHS ended the plan with the status '{problem.status}'.")
+    return bool(problem.status == cp.OPTIMAL)

@@ -1,0 +1,80 @@
+"""Vehicles and batteries alike, as rows of limits, and the greedy rules that hold for both."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flexagg.arrays import Bools, Floats, Ints
+from flexagg.fleet.vehicles import Fleet
+from flexagg.flexibility.battery import Battery
+from flexagg.horizon import Horizon
+
+_CELLS_AT_ONCE = 200_000
+
+
+def chunks(rows: int, columns: int) -> Iterator[slice]:
+    """Row ranges whose arrays fit the processor's cache, which also keeps memory flat."""
+    size = max(_CELLS_AT_ONCE // max(columns, 1), 1)
+    return (slice(first, first + size) for first in range(0, rows, size))
+
+
+def fill(room: Floats, amount: Floats) -> Floats:
+    """Pour each amount into its row of `room`, from the left."""
+    poured = np.cumsum(room, axis=-1)
+    np.subtract(amount[..., None], poured, out=poured)
+    poured += room
+    return np.clip(poured, 0, room, out=poured)
+
+
+class Envelopes(NamedTuple):
+    """`low` and `high` are [unit, step] in kWh a step; `least` and `most` bound each unit's total."""
+
+    low: Floats
+    high: Floats
+    least: Floats
+    most: Floats
+
+    @classmethod
+    def of_fleet(cls, fleet: Fleet, horizon: Horizon) -> Envelopes:
+        high = fleet.power_limits_kw(horizon) * horizon.step_hours
+        least, most = np.minimum([fleet.energy_min_kwh, fleet.energy_max_kwh], high.sum(axis=1))
+        return cls(np.broadcast_to(0.0, high.shape), high, least, most)
+
+    @classmethod
+    def of_batteries(cls, batteries: Sequence[Battery]) -> Envelopes:
+        low = np.array([b.power_min_kw * b.step_hours for b in batteries])
+        high = np.maximum(low, [b.power_max_kw * b.step_hours for b in batteries])
+        totals = np.array([(b.energy_min_kwh, b.energy_max_kwh) for b in batteries], float).T
+        least, most = np.clip(totals, low.sum(axis=1), high.sum(axis=1))
+        return cls(low, high, least, np.maximum(least, most))
+
+    def take(self, which: Ints | Bools | slice) -> Envelopes:
+        return Envelopes(*(values[which] for values in self))
+
+    def cheapest(self, price: Floats) -> Floats:
+        """Each unit's cheapest point: its least energy, and more only where the price is negative."""
+        order = np.argsort(price, kind="stable")
+        room, floor = (self.high - self.low)[:, order], self.low.sum(axis=1)
+        amount = np.clip(room[:, price[order] < 0].sum(axis=1), self.least - floor, self.most - floor)
+        return self.low + fill(room, amount)[:, np.argsort(order)]
+
+    def reach(self, sets: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that all units together take within each 0/1 set of steps (Theorem 1)."""
+        least, most = np.zeros((2, len(sets)))
+        for rows in chunks(len(self.least), len(sets)):
+            part = self.take(rows)
+            low, high = sets @ part.low.T, sets @ part.high.T
+            least += np.maximum(low, part.least - part.high.sum(axis=1) + high).sum(axis=1)
+            most += np.minimum(high, part.most - part.low.sum(axis=1) + low).sum(axis=1)
+        return least, most
+
+    def largest(self, weights: Floats) -> Floats:
+        """For a single unit, the largest value of each row of `weights` times its profile."""
+        order = np.argsort(-weights, axis=1)
+        room, ranked = (self.high - self.low)[0][order], np.take_along_axis(weights, order, axis=1)
+        floor = self.low.sum()
+        amount = np.clip((room * (ranked > 0)).sum(axis=1), self.least - floor, self.most - floor)
+        return np.asarray(weights @ self.low[0] + (fill(room, amount) * ranked).sum(axis=1))

@@ -1,0 +1,67 @@
+"""An offer: what the aggregator hands over. It holds nothing about single vehicles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flexagg.arrays import Floats
+from flexagg.errors import InfeasibleError, InputError
+from flexagg.flexibility.adequacy import per_step, split
+from flexagg.flexibility.battery import Battery
+from flexagg.flexibility.envelopes import Envelopes
+from flexagg.horizon import Horizon
+
+# What a profile may lie outside, so that one rounded to a watt still passes.
+_ROUNDING_KW = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """A portfolio of batteries. The fleet can follow any sum of one profile from each."""
+
+    horizon: Horizon
+    batteries: tuple[Battery, ...]
+
+    def __post_init__(self) -> None:
+        steps = self.horizon.steps, self.horizon.step_hours
+        if not self.batteries or any((len(b.power_min_kw), b.step_hours) != steps for b in self.batteries):
+            raise InputError("An offer needs one battery or more, each with the steps of its horizon.")
+
+    def admit(self, plan_kw: ArrayLike) -> Floats:
+        """The plan as [battery, step], with rounding taken out; a plain profile is split among the batteries."""
+        plan, hours = np.atleast_2d(per_step(plan_kw, self.horizon, rows=True)), self.horizon.step_hours
+        units, count = Envelopes.of_batteries(self.batteries), len(self.batteries)
+        if len(plan) == 1 < count:
+            found = split(units, plan[0], self.horizon, "the offer", _ROUNDING_KW * hours * self.horizon.steps)
+            if found.schedule_kw is None:
+                raise InfeasibleError(found.message)
+            return found.schedule_kw
+        if len(plan) != count:
+            raise InputError(f"The profile is for {len(plan)} batteries, and the offer has {count}.")
+        self._refuse_outside(plan, units)
+        energy = np.clip(plan * hours, units.low, units.high)
+        missing = (np.clip(energy.sum(axis=1), units.least, units.most) - energy.sum(axis=1))[:, None]
+        room = np.where(missing > 0, units.high - energy, energy - units.low)
+        return np.asarray(energy + missing * room / np.maximum(room.sum(axis=1, keepdims=True), 1e-300)) / hours
+
+    def _refuse_outside(self, plan: Floats, units: Envelopes) -> None:
+        hours = self.horizon.step_hours
+        for index, power in enumerate(plan):
+            whose = f"battery {index}" if len(plan) > 1 else "the offer"
+            allowed = np.clip(power, units.low[index] / hours, units.high[index] / hours)
+            step = int(np.abs(power - allowed).argmax())
+            if abs(excess := power[step] - allowed[step]) > _ROUNDING_KW:
+                raise InfeasibleError(
+                    f"At step {step} ({self.horizon.time(step).isoformat()}) the profile's {power[step]:,.3f} kW "
+                    f"is {abs(excess):,.3f} kW {'above' if excess > 0 else 'below'} the limit of {whose}."
+                )
+            total = power.sum() * hours
+            excess = total - np.clip(total, units.least[index], units.most[index])
+            if abs(excess) > _ROUNDING_KW * hours * len(power) / 2:
+                raise InfeasibleError(
+                    f"Over all steps the profile's {total:,.3f} kWh is {abs(excess):,.3f} kWh "
+                    f"{'above' if excess > 0 else 'below'} the energy range of {whose}."
+                )

@@ -1,0 +1,114 @@
+"""Is an offer sufficient for a fleet (Definition 2)? By Theorem 1, if it asks too much in no set of steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from flexagg.arrays import Floats
+from flexagg.fleet.randomness import stream
+from flexagg.fleet.vehicles import Fleet
+from flexagg.flexibility.envelopes import Envelopes, chunks
+from flexagg.flexibility.offer import Offer
+from flexagg.flexibility.policy import Policy
+
+_TOLERANCE_KWH = 1e-6
+_MOST_STEPS_TO_ENUMERATE = 16
+
+
+@dataclass(frozen=True)
+class OfferCheck:
+    """`proved` is false where a search found no fault, which is evidence and no more."""
+
+    sufficient: bool
+    proved: bool
+    message: str
+    steps: tuple[int, ...] = ()
+    overpromise_kwh: float = 0.0
+
+    def __bool__(self) -> bool:
+        return self.sufficient
+
+
+def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> OfferCheck:
+    """Check any offer. Sufficiency is proved by a policy that works, or by trying all sets of a few steps."""
+    if policy is not None and _policy_holds(fleet, offer, policy):
+        return OfferCheck(True, True, "The offer is sufficient. Proved: its policy keeps every vehicle's limits.")
+    vehicles, batteries = Envelopes.of_fleet(fleet, offer.horizon), Envelopes.of_batteries(offer.batteries)
+    active = vehicles.high.any(axis=0) | batteries.high.any(axis=0) | batteries.low.any(axis=0)
+    if complete := bool(active.sum() <= _MOST_STEPS_TO_ENUMERATE):
+        sets = np.zeros((2 ** active.sum(), len(active)))
+        sets[:, active] = np.arange(len(sets))[:, None] >> np.arange(active.sum()) & 1
+    else:
+        sets = _suspicious_sets(vehicles, batteries)
+    excess = _excess(vehicles, batteries, sets)
+    if excess.max() <= _TOLERANCE_KWH * (len(fleet) + 1):
+        proof = "The offer is sufficient. Proved: every set of steps was tried."
+        search = "No overpromise was found. This was only a search over sets of steps, not a proof."
+        return OfferCheck(True, complete, proof if complete else search)
+    side, worst = np.unravel_index(excess.argmax(), excess.shape)
+    steps = tuple(np.flatnonzero(sets[worst]).tolist())
+    fault = ("more than the fleet can take", "less than the fleet must take")[side]
+    message = f"The offer is not sufficient. Proved: in {offer.horizon.describe(steps)} it allows {excess.max():,.3f} kWh {fault}."
+    return OfferCheck(False, True, message, steps, float(excess.max()))
+
+
+def _excess(vehicles: Envelopes, batteries: Envelopes, sets: Floats) -> Floats:
+    (least, most), (offered_least, offered_most) = vehicles.reach(sets), batteries.reach(sets)
+    return np.array([offered_most - most, least - offered_least])
+
+
+def _suspicious_sets(vehicles: Envelopes, batteries: Envelopes) -> Floats:
+    """Intervals, their complements and random sets; the worst of them climb by single flips."""
+    steps, draw = vehicles.low.shape[1], stream(0, "offer search")
+    edges = np.unique(np.linspace(0, steps, 101).round())
+    first, end = edges[np.array(np.triu_indices(len(edges), 1))][:, :, None]
+    spans = (first <= np.arange(steps)) & (np.arange(steps) < end)
+    sets = np.vstack([spans, ~spans, np.eye(steps), draw.random((3000, steps)) < draw.random((3000, 1))])
+    ranked = np.argsort(-_excess(vehicles, batteries, sets).max(axis=0))
+    climbers = sets[np.r_[ranked[:15], draw.integers(len(sets), size=35)]]
+    for row in range(len(climbers)):
+        for _ in range(steps):
+            near = np.abs(climbers[row] - np.eye(steps + 1, steps, -1))
+            excess = _excess(vehicles, batteries, near).max(axis=0)
+            if excess.max() <= excess[0] + 1e-9:
+                break
+            climbers[row] = near[excess.argmax()]
+    return np.asarray(climbers)
+
+
+def _policy_holds(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
+    """Do the schedules add up to the plan, and keep each limit in its worst case over the offer?"""
+    horizon, count = offer.horizon, len(offer.batteries)
+    steps, hours = horizon.steps, horizon.step_hours
+    if not np.array_equal(policy.ev_id, fleet.ev_id) or policy.anchor_kw.shape != (count, steps):
+        return False
+    batteries = Envelopes.of_batteries(offer.batteries)
+
+    def extremes(rows: sparse.csr_array) -> Floats:
+        found = np.zeros((2, rows.shape[0]))
+        for index in range(count):
+            block, battery = rows[:, index * steps : (index + 1) * steps], batteries.take(slice(index, index + 1))
+            used = np.flatnonzero(np.diff(block.indptr))
+            weights = block[used].toarray()
+            found[:, used] += [-battery.largest(-weights), battery.largest(weights)]
+        return found
+
+    matrix, constant = policy.group_map(sparse.csr_array(np.ones((1, len(fleet)))))
+    miss = extremes(sparse.csr_array(matrix - sparse.hstack([sparse.eye_array(steps)] * count))) + constant * hours
+    if np.abs(miss).max() > _TOLERANCE_KWH * (len(fleet) + 1):
+        return False
+    sums = sparse.csr_array(sparse.kron(sparse.eye_array(policy.gain.shape[0] // steps), np.ones((1, steps))) @ policy.gain)
+    anchor = policy.anchor_kw.ravel() * hours
+    per_step = (extremes(policy.gain) - policy.gain @ anchor).reshape(2, -1, steps)
+    in_all = extremes(sums) - sums @ anchor
+    for rows in chunks(len(fleet), steps):
+        own, share, signal = Envelopes.of_fleet(fleet.take(rows), horizon), policy.share[rows], policy.signal[rows]
+        offset = policy.offset_kw[rows].toarray() * hours
+        energy, total = offset + share[:, None] * per_step[:, signal], offset.sum(axis=1) + share * in_all[:, signal]
+        breaches = -energy, energy - own.high, own.least - total, total - own.most
+        if max(breach.max() for breach in breaches) > 10 * _TOLERANCE_KWH:
+            return False
+    return True

@@ -1,0 +1,88 @@
+"""The Aggregator simulator: learns the fleet through mosaik, plans, and sends set-points."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import mosaik_api_v3
+import numpy as np
+from mosaik_api_v3.types import CreateResult, InputData
+
+from flexagg.arrays import Floats
+from flexagg.cosim.messages import arrays_from_message, plan_to_message
+from flexagg.errors import InputError
+from flexagg.fleet.state import FleetState
+from flexagg.fleet.vehicles import Fleet
+from flexagg.grid.flows import Flows
+from flexagg.strategies.controller import Controller
+from flexagg.strategies.interface import Strategy
+from flexagg.strategies.loading import load_strategy
+
+from .base import Model, ScenarioSimulator, only, sent
+
+_EID = "Aggregator"
+
+
+class AggregatorSimulator(ScenarioSimulator):
+    MODELS: ClassVar[dict[str, Model]] = {
+        "Aggregator": Model(
+            params={
+                "strategy": "As in a scenario's `strategies`, or a class when in process (default: `app`).",
+                "progress": "Show a progress bar while planning (default: false).",
+            },
+            inputs={
+                "state": "The Fleet's, time-shifted. The plan is made from the forecast in the first.",
+                "flows": "The Feeder's, time-shifted: the last measurements. Optional.",
+                "day_ahead_price_per_mwh": "A list with a price a step, at step 0. It replaces the scenario's.",
+                "price_per_mwh": "The price of this step, for the strategy's `now`. The plan does not see it.",
+                "power_limit_kw": "An operator's limit on the fleet in this step; of several, the least.",
+            },
+            outputs={
+                "setpoints_kw": "A list with a value for each vehicle of `state`.",
+                "plan_kw": "What was bought for this step; NaN if the strategy has no plan.",
+                "plan": "The day's `power_kw`, `offer`, `bottlenecks` and `notes`, or None.",
+                "seconds": "The time that the strategy has spent so far, under `plan` and `dispatch`.",
+            },
+        )
+    }
+
+    def _create(self, strategy: str | type[Strategy] = "app", progress: bool = False) -> CreateResult:
+        self._strategy, self._progress = load_strategy(strategy), progress
+        return {"eid": _EID, "type": _EID}
+
+    def _step(self, step: int, inputs: InputData) -> None:
+        state, flows = only(inputs, _EID, "state"), only(inputs, _EID, "flows")
+        if state is None or (step == 0 and "forecast" not in state):
+            raise InputError("The Aggregator has not heard from a Fleet. Use flexagg.simulators.connect.")
+        if step == 0:
+            forecast = arrays_from_message(Fleet, state["forecast"])
+            day = self._inputs.day(forecast, self._day_ahead_prices(inputs), progress=self._progress)
+            self._controller = Controller(*self._strategy, day)
+            self._plan = plan_to_message(self._controller.plan)
+        limits_kw = [float(limit) for limit in sent(inputs, _EID, "power_limit_kw")]
+        self._plan_kw = self._plan["power_kw"][step] if self._plan else np.nan
+        self._setpoints_kw = self._controller.dispatch(
+            step,
+            arrays_from_message(FleetState, state),
+            lambda: flows and arrays_from_message(Flows, flows),
+            only(inputs, _EID, "price_per_mwh"),
+            float(np.nanmin([*limits_kw, np.inf])),
+        )
+
+    def _day_ahead_prices(self, inputs: InputData) -> Floats | None:
+        if (given := only(inputs, _EID, "day_ahead_price_per_mwh")) is None:
+            return None
+        prices, steps = np.array(given, float), self._inputs.horizon.steps
+        if prices.shape != (steps,) or not np.isfinite(prices).all():
+            raise InputError(f"day_ahead_price_per_mwh must be a list of {steps} prices, one for each step.")
+        return prices
+
+    def _output(self, eid: str, attr: str) -> Any:
+        if attr == "setpoints_kw":
+            return self._setpoints_kw.tolist()
+        seconds = {"plan": self._controller.plan_seconds, "dispatch": self._controller.dispatch_seconds}
+        return {"plan_kw": self._plan_kw, "plan": self._plan, "seconds": seconds}[attr]
+
+
+if __name__ == "__main__":
+    mosaik_api_v3.start_simulation(AggregatorSimulator())

@@ -1,0 +1,91 @@
+"""What the simulators share: a scenario, its clock, and one root entity."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import mosaik_api_v3
+from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
+
+from flexagg.cosim.inputs import Inputs
+from flexagg.cosim.scenario_file import load_scenario
+from flexagg.errors import InputError
+
+
+class Model(NamedTuple):
+    """A mosaik model's parameters and attributes, each with the sentence that the manual shows for it."""
+
+    inputs: Mapping[str, str] = {}
+    outputs: Mapping[str, str] = {}
+    params: Mapping[str, str] = {}
+
+
+class ScenarioSimulator(mosaik_api_v3.Simulator, ABC):
+    """A time-based simulator. The first of `MODELS` is its one public model; the rest are its children."""
+
+    MODELS: ClassVar[dict[str, Model]]
+
+    def __init__(self) -> None:
+        models: dict[str, Any] = {
+            name: {"public": index == 0, "params": [*model.params], "attrs": [*model.inputs, *model.outputs]}
+            for index, (name, model) in enumerate(self.MODELS.items())
+        }
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": models})
+        self._created = False
+
+    def init(  # type: ignore[override]
+        self,
+        sid: str,
+        time_resolution: float = 1.0,
+        scenario: Any = "default",
+        overrides: Mapping[str, Any] | None = None,
+        on_feeder: bool = True,
+    ) -> Meta:
+        # A run hands over the inputs that it has read already.
+        shared = isinstance(scenario, Inputs)
+        self._inputs: Inputs = scenario if shared else Inputs(load_scenario(scenario, overrides), on_feeder)
+        ticks = self._inputs.horizon.step_minutes * 60 / time_resolution
+        if ticks != round(ticks):
+            raise InputError(f"A step must be a whole multiple of the World's time_resolution, {time_resolution} s.")
+        self._ticks = round(ticks)
+        return self.meta
+
+    def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
+        if num != 1 or self._created:
+            raise InputError(f"A simulator holds one {model}. Start another simulator for another.")
+        self._created = True
+        return [self._create(**model_params)]
+
+    def step(self, time: int, inputs: InputData, max_advance: int) -> int:
+        step, steps = time // self._ticks, self._inputs.horizon.steps
+        if step >= steps:
+            raise InputError(f"The scenario ends at {steps * self._ticks}. Run until then, or raise time.hours.")
+        self._step(step, inputs)
+        return time + self._ticks
+
+    def get_data(self, outputs: OutputRequest) -> OutputData:
+        return {eid: {attr: self._output(eid, attr) for attr in attrs} for eid, attrs in outputs.items()}
+
+    @abstractmethod
+    def _create(self, *args: Any, **kwargs: Any) -> CreateResult: ...
+
+    @abstractmethod
+    def _step(self, step: int, inputs: InputData) -> None: ...
+
+    @abstractmethod
+    def _output(self, eid: str, attr: str) -> Any: ...
+
+
+def sent(inputs: InputData, eid: str, attr: str) -> list[Any]:
+    """The values that have arrived for an attribute, one for each source."""
+    return [value for value in inputs.get(eid, {}).get(attr, {}).values() if value is not None]
+
+
+def only(inputs: InputData, eid: str, attr: str) -> Any:
+    """The value of an attribute that takes one source, or None."""
+    values = sent(inputs, eid, attr)
+    if len(values) > 1:
+        raise InputError(f"{eid}'s attribute '{attr}' takes one source, and {len(values)} are connected.")
+    return values[0] if values else None

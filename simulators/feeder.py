@@ -1,0 +1,101 @@
+"""The Feeder simulator: base load plus what is connected, and an AC power flow at each step.
+
+Buses and lines have the entity ids and the attribute names of mosaik-pandapower-2.
+"""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import mosaik_api_v3
+import numpy as np
+from mosaik_api_v3.types import CreateResult, InputData
+
+from flexagg.cosim.messages import arrays_to_message
+from flexagg.errors import InputError
+
+from .base import Model, ScenarioSimulator, sent
+
+_KVA_PER_UNIT = {"P_load[MW]": 1e3, "Q_load[MVar]": 1e3j, "P_gen[MW]": -1e3, "Q_gen[MVar]": -1e3j}
+_BRANCH_MODELS = {"line": "Line", "trafo": "Transformer", "trafo3w": "Transformer3W"}
+_LOADING = {"loading[%]": "Its current, as a share of its rating."}
+
+
+class FeederSimulator(ScenarioSimulator):
+    MODELS: ClassVar[dict[str, Model]] = {
+        "Grid": Model(
+            params={"elements": "Make a child for each bus, line and transformer (default: true)."},
+            inputs={"draws": "A Fleet's; those of several are added up."},
+            outputs={
+                "converged": "False if this step's power flow failed. Every other output is then NaN.",
+                "flows": "The whole power flow: the fields of `Flows`, as lists.",
+            },
+        ),
+        "Bus": Model(
+            inputs={
+                "P_load[MW]": "Consumption on top of the base load, summed over sources, equal on each phase.",
+                "Q_load[MVar]": "Likewise, reactive.",
+                "P_gen[MW]": "Likewise, generation, counted positive.",
+                "Q_gen[MVar]": "Likewise, reactive generation.",
+            },
+            outputs={
+                "P[MW]": "The bus's net consumption.",
+                "Q[MVar]": "Likewise, reactive.",
+                "Vm[pu]": "Its voltage; of three phases, the lowest.",
+                "Va[deg]": "The voltage's angle.",
+            },
+        ),
+        "Line": Model(outputs={"I[kA]": "Its highest current."} | _LOADING),
+        "Transformer": Model(outputs=_LOADING),
+        "Transformer3W": Model(outputs=_LOADING),
+    }
+
+    def _create(self, elements: bool = True) -> CreateResult:
+        feeder = self._inputs.feeder
+        children: list[Any] = []
+        self._positions: dict[str, int] = {}
+
+        def add(model: str, index: int, position: int, **info: Any) -> None:
+            self._positions[eid := f"{model}-{index}"] = position
+            children.append({"eid": eid, "type": model, "extra_info": {"index": int(index), **info}})
+
+        if elements:
+            voltages_kv = feeder.net.bus["vn_kv"].loc[feeder.buses].tolist()
+            for position, (index, name) in enumerate(zip(feeder.buses, feeder.bus_names, strict=True)):
+                add("Bus", index, position, name=str(name), **{"nominal voltage [kV]": voltages_kv[position]})
+            for position, (element, index, name) in enumerate(feeder.branches[["element", "index", "name"]].to_numpy()):
+                add(_BRANCH_MODELS[element], index, position, name=str(name))
+        return {"eid": "Grid", "type": "Grid", "children": children}
+
+    def _step(self, step: int, inputs: InputData) -> None:
+        grid = self._inputs.grid
+        added_kva = np.zeros_like(grid.base_kva[:1])
+        for draws in sent(inputs, "Grid", "draws"):
+            bus, phases = np.array(draws["bus"], np.int64), np.array(draws["phases"], object)
+            added_kva += grid.ev_kva(bus, phases, np.array(draws["power_kw"], float)[:, None])
+        for eid in inputs.keys() - {"Grid"}:
+            kva = sum(unit * sum(sent(inputs, eid, attr)) for attr, unit in _KVA_PER_UNIT.items())
+            if kva and not grid.feeder.supplied[self._positions[eid]]:
+                raise InputError(f"{eid} is isolated or out of service, so power sent to it would be lost.")
+            added_kva[0, self._positions[eid]] += kva / grid.feeder.phases
+        self._flows = grid.flows(added_kva, step)
+
+    def _output(self, eid: str, attr: str) -> Any:
+        flows = self._flows
+        if eid == "Grid":
+            return arrays_to_message(flows) if attr == "flows" else bool(flows.converged[0])
+        at = 0, self._positions[eid]
+        if attr in ("P[MW]", "Q[MVar]"):
+            power_mva = flows.bus_power_kva[at] / 1000
+            return float(power_mva.real if attr == "P[MW]" else power_mva.imag)
+        values = {
+            "Vm[pu]": flows.voltage_pu,
+            "Va[deg]": flows.angle_deg,
+            "I[kA]": flows.current_ka,
+            "loading[%]": flows.loading_percent,
+        }
+        return float(np.min(values[attr][at]))
+
+
+if __name__ == "__main__":
+    mosaik_api_v3.start_simulation(FeederSimulator())
