@@ -12,7 +12,7 @@ _DAYS = 128
 # Made up: a night valley, a morning peak, a dip at noon and an evening peak, by local hour.
 _HOURS = (0, 3.5, 5.5, 7.5, 9, 13, 15, 18, 19.5, 22, 24)
 _SHAPE = (0.74, 0.62, 0.72, 1.12, 1.18, 0.96, 1.0, 1.36, 1.3, 0.9, 0.74)
-NOISE = 0.14
+_NOISE = 0.45
 
 
 def typical_shape(horizon: Horizon) -> Floats:
@@ -20,7 +20,7 @@ def typical_shape(horizon: Horizon) -> Floats:
     return np.asarray(np.interp((horizon.clock_hours + horizon.step_hours / 2) % 24, _HOURS, _SHAPE))
 
 
-def price_days(horizon: Horizon, history: Floats | None = None, noise: float = NOISE) -> Floats:
+def price_days(horizon: Horizon, history: Floats | None = None) -> Floats:
     """[day, step]: the typical shape or the user's history, with noise, so that the prior is never too sure."""
     draw, hours = stream(0, "prior"), np.arange(horizon.steps) * horizon.step_hours
     knots = np.arange(0, hours[-1] + 4, 3)
@@ -30,6 +30,6 @@ def price_days(horizon: Horizon, history: Floats | None = None, noise: float = N
     # Each error comes with its opposite, so that the mean is the shape itself.
     errors = np.vstack([errors, -errors])
     if history is None or not np.ptp(history, axis=1).any():
-        return np.asarray(typical_shape(horizon) + noise * errors)
+        return np.asarray(typical_shape(horizon) + _NOISE * errors)
     days = history[np.linspace(0, len(history), _DAYS, endpoint=False).astype(int)]
     return np.asarray(days + errors * history.std(axis=1).mean() * (0.1 + 0.6 / np.sqrt(len(history))))

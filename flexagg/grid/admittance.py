@@ -1,0 +1,111 @@
+"""The feeder as pandapower's solver sees it: nodes and admittances, after switches and outages."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from pandapower.pypower.idx_bus import BASE_KV
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from flexagg.arrays import Complexes, Floats, Ints
+from flexagg.errors import InputError
+from flexagg.grid.feeder import Feeder
+from flexagg.grid.nets import quiet
+from flexagg.grid.pandapower_engine import without_base_load
+
+
+class Admittance:
+    """Per-unit matrices around one solved state.
+
+    `node` is each bus's node, or -1 without supply. Each of the feeder's branches has three `terminals`: rows
+    of `currents`, whose size times `percent_per_pu` is its loading there.
+    """
+
+    def __init__(self, feeder: Feeder) -> None:
+        net = _solved(feeder.net)
+        case = self.case = net._ppc["internal"]
+        if "Ybus" not in case or "V" not in case:
+            raise InputError("The grid needs a bus besides its slack, joined to it by a line or a transformer.")
+        self.base_kva: float = case["baseMVA"] * 1000
+        self.voltage: Complexes = case["V"]
+        self.nodal = sparse.csr_array(case["Ybus"])
+        self.currents = sparse.vstack([case["Yf"], case["Yt"], sparse.csr_array((1, len(self.voltage)))], format="csr")
+        self.ends: Ints = case["branch"][:, :2].real.astype(np.int64)
+        self.slacks: Ints = case["ref"]
+        self.node: Ints = np.where(net.res_bus["vm_pu"].notna(), net._pd2ppc_lookups["bus"][feeder.buses], -1)
+        self.terminals, rated_ka = _terminals(net)
+        self.ka_per_pu: Floats = np.r_[case["baseMVA"] / np.sqrt(3) / case["bus"][self.ends.T.ravel(), BASE_KV], 0]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.percent_per_pu: Floats = np.nan_to_num(100 * self.ka_per_pu[self.terminals] / rated_ka, posinf=0)
+        rated_pu = np.divide(100, self.percent_per_pu[:, 0], out=np.zeros(len(rated_ka)), where=self.percent_per_pu[:, 0] > 0)
+        self.rated_kva: Floats = rated_pu * self.base_kva
+        self._is_transformer = (feeder.branches["element"] != "line").to_numpy()
+
+    def to_nodes(self, at_buses: Complexes) -> Complexes:
+        """[step, bus] summed into [step, node]."""
+        return np.asarray(at_buses @ self._incidence)
+
+    @cached_property
+    def _incidence(self) -> sparse.csr_array:
+        live = np.flatnonzero(self.node >= 0)
+        return sparse.csr_array((np.ones(len(live)), (live, self.node[live])), (len(self.node), len(self.voltage)))
+
+    @cached_property
+    def islands(self) -> Ints:
+        """A label a node. What is drawn under one label cannot be felt under another."""
+        return self._components(~np.isin(self.ends, self.slacks).any(axis=1))
+
+    @cached_property
+    def areas(self) -> Ints:
+        """A label a node: the parts into which the transformers cut the net."""
+        rows = self.terminals[self._is_transformer]
+        return self._components(~np.isin(np.arange(len(self.ends)), rows[rows >= 0] % len(self.ends)))
+
+    def terminal_nodes(self) -> Ints:
+        """[branch, 3]: the node at each terminal, or -1."""
+        return np.asarray(np.r_[self.ends.T.ravel(), -1][self.terminals])
+
+    def _components(self, kept: Any) -> Ints:
+        graph = sparse.csr_array((np.ones(kept.sum()), tuple(self.ends[kept].T)), self.nodal.shape)
+        return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+
+
+def _solved(original: Any) -> Any:
+    """A copy solved without load or, where generators need a load to match, as it is stored."""
+    copies = (deepcopy, without_base_load) if original.gen.in_service.any() else (without_base_load, deepcopy)
+    for copy in copies:
+        try:
+            with quiet():
+                pp.runpp(net := copy(original), numba=False)
+        except pp.LoadflowNotConverged:
+            continue
+        except Exception as error:
+            raise InputError(f"pandapower cannot solve this grid: {error!r}. Try pandapower.diagnostic on it.") from error
+        return net
+    raise InputError("The grid's power flow converges neither as stored nor without load. Try pandapower.diagnostic.")
+
+
+def _terminals(net: Any) -> tuple[Ints, Floats]:
+    in_service = net._ppc["internal"]["branch_is"]
+    rows = np.where(in_service, np.cumsum(in_service) - 1, -1)
+    ends = rows, np.where(in_service, rows + in_service.sum(), -1)
+    terminals, ratings = [np.zeros((0, 3), np.int64)], [np.zeros((0, 3))]
+    for name in ("line", "trafo", "trafo3w"):
+        if not len(table := net[name]):
+            continue
+        first, second = (end[slice(*net._pd2ppc_lookups["branch"][name])] for end in ends)
+        if name == "trafo3w":
+            sides = [first[: len(table)], *second.reshape(3, -1)[1:]]
+            rated = [table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"] / np.sqrt(3) for side in ("hv", "mv", "lv")]
+        else:
+            sides = [first, second, second]
+            each = [table.max_i_ka] * 2 if name == "line" else [table.sn_mva / table[f"vn_{s}_kv"] / np.sqrt(3) for s in ("hv", "lv")]
+            rated = [rating * table.df * table.parallel for rating in (*each, each[1])]
+        terminals.append(np.column_stack(sides))
+        ratings.append(np.column_stack(rated).astype(float))
+    return np.vstack(terminals), np.vstack(ratings)

@@ -1,0 +1,124 @@
+"""A pandapower net by its name or file, made ready for simulation."""
+
+from __future__ import annotations
+
+import inspect
+import logging
+import random
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks
+
+from flexagg.errors import InputError, Note, import_extra, suggest
+from flexagg.grid.net_files import read_net
+from flexagg.grid.settings import GridSettings
+
+DEFAULT_NETWORK = "lv_schutterwald"
+MAX_BUSES = 50_000
+_PLACEHOLDER_KA = 50
+_ZERO_SEQUENCE = {
+    "ext_grid": ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"),
+    "line": ("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
+    "trafo": ("vector_group", "vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"),
+}
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Keep pandapower's remarks on its own internals from the user."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def is_default(settings: GridSettings) -> bool:
+    return settings.file is None and settings.network == DEFAULT_NETWORK
+
+
+def load_net(settings: GridSettings) -> tuple[Any, list[Note]]:
+    net = read_net(settings.file) if settings.file else _built(settings)
+    if len(net.bus) > MAX_BUSES:
+        raise InputError(f"The grid has {len(net.bus):,} buses; the limit is {MAX_BUSES:,}.")
+    if not (net.ext_grid.in_service.any() or (net.gen.in_service & net.gen.slack).any()):
+        raise InputError("The grid has no slack: add an ext_grid that is in service.")
+    name = settings.file.name if settings.file else settings.network
+    notes = [Note(f"The feeder is {name}, with {len(net.bus):,} buses, solved by {settings.engine}.")]
+    if slack_pu := settings.slack_voltage_pu or (1.0 if is_default(settings) else None):
+        net.ext_grid["vm_pu"] = slack_pu
+        net.gen.loc[net.gen.slack, "vm_pu"] = slack_pu
+        notes.append(Note(f"The slack voltage is assumed to be {slack_pu:g} pu."))
+    if settings.three_phase:
+        _check_three_phase(net)
+    pp.reset_results(net)
+    return net, notes + _caveats(net)
+
+
+def _built(settings: GridSettings) -> Any:
+    name = settings.network
+    if re.match(r"\d-(E?HV|MV|LV|complete)", name):
+        simbench = import_extra("simbench", "simbench", "A SimBench grid")
+        if name not in (codes := simbench.collect_all_simbench_codes()):
+            raise InputError(f"grid.network: '{name}' is no SimBench code.{suggest(name, codes)}")
+        return simbench.get_simbench_net(name)
+    builders = {
+        key: value
+        for key, value in vars(pandapower.networks).items()
+        if inspect.isfunction(value) and value.__module__.startswith("pandapower.networks") and key[0] != "_"
+    }
+    if name not in builders:
+        raise InputError(
+            f"grid.network: pandapower.networks has no '{name}'.{suggest(name, builders)} For a file, use grid.file."
+        )
+    # Kerber's builders draw their cable types from the global generator.
+    state = random.getstate()
+    random.seed(0)
+    try:
+        net = builders[name](**settings.arguments)
+    except Exception as error:
+        raise InputError(f"grid.network: '{name}' could not be built: {error}. Check grid.arguments.") from error
+    finally:
+        random.setstate(state)
+    if not isinstance(net, pp.pandapowerNet):
+        raise InputError(f"grid.network: '{name}' does not return one net.")
+    return net
+
+
+def _check_three_phase(net: Any) -> None:
+    for table in ("gen", "trafo3w", "impedance", "ward", "xward", "motor", "dcline"):
+        if len(used := net[table].index[net[table].in_service]):
+            raise InputError(f"grid.three_phase cannot model {table} {used[0]}. Remove it, or use the balanced mode.")
+    for table, columns in _ZERO_SEQUENCE.items():
+        values = net[table].reindex(columns=columns)
+        if len(missing := values.index[values.isna().any(axis=1)]):
+            names = ", ".join(values.columns[values.loc[missing[0]].isna()])
+            raise InputError(
+                f"grid.three_phase needs zero-sequence data: {table} {missing[0]} lacks {names} "
+                f"({len(missing):,} such). Add those columns to the net."
+            )
+
+
+def _caveats(net: Any) -> list[Note]:
+    lines, notes = net.line[net.line.in_service], []
+    ratings = lines.max_i_ka
+    # Cables of very different resistance cannot all have one rating.
+    alike = ratings.nunique() == 1 and lines.r_ohm_per_km.max() > 3 * lines.r_ohm_per_km.min()
+    if alike or (ratings > _PLACEHOLDER_KA).any() or ratings.isna().any():
+        text = "The lines' ratings (max_i_ka) look like placeholders, so line loadings say little about this grid."
+        notes.append(Note(text, warning=True))
+    if len(net.controller):
+        notes.append(Note(f"The net's {len(net.controller)} controllers are not run; taps stay as stored.", warning=True))
+        net.controller = net.controller.iloc[:0]
+    if net.load.filter(like="const_").fillna(0).to_numpy().any():
+        notes.append(Note("The net's voltage-dependent loads are taken as constant power.", warning=True))
+    return notes

@@ -1,0 +1,103 @@
+"""The reference engine: pandapower's own power flow, balanced or by phase."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from flexagg.arrays import Complexes, Floats
+from flexagg.errors import InputError
+from flexagg.grid.feeder import BRANCH_TABLES, Feeder
+from flexagg.grid.flows import Flows
+from flexagg.grid.nets import quiet
+
+BASE_LOAD_TABLES = ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen")
+_RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
+
+
+def without_base_load(net: Any) -> Any:
+    net = deepcopy(net)
+    for table in BASE_LOAD_TABLES:
+        net[table] = net[table].iloc[:0].copy()
+    return net
+
+
+class PandapowerEngine:
+    def __init__(self, feeder: Feeder) -> None:
+        self._feeder, self._net = feeder, without_base_load(feeder.net)
+        self._live = np.flatnonzero(feeder.supplied)
+        self._tables = [table for table in BRANCH_TABLES if len(self._net[table])]
+        self._warm = False
+        pp.create_loads(self._net, feeder.buses[self._live], p_mw=0.0)
+        if feeder.phases == 3:
+            # runpp_3ph silently ignores a load of any other type than wye or delta.
+            loads = self._net.load.reindex(columns=self._net.asymmetric_load.columns, fill_value=0.0)
+            self._net.asymmetric_load, self._net.load = loads.assign(type="wye"), self._net.load.iloc[:0]
+            try:
+                self._run_phases(np.zeros((len(self._live), 3), complex))
+            except Exception as error:
+                raise InputError(f"grid.three_phase: pandapower cannot model this net by phase: {error}") from error
+
+    def solve(self, power_kva: Complexes, *, fresh: bool) -> Flows:
+        """The flows for [step, bus, phase] consumption. `fresh` forgets the last solution."""
+        flows = Flows.failed(*power_kva.shape, len(self._feeder.branches))  # type: ignore[call-arg]
+        self._warm &= not fresh
+        with quiet():
+            for step, power_mva in enumerate(power_kva[:, self._live] / 1000):
+                if self._feeder.phases == 3:
+                    if self._run_phases(power_mva):
+                        self._read_phases(flows, step)
+                elif self._run(power_mva[:, 0]):
+                    self._read(flows, step)
+        return flows
+
+    def _run(self, power_mva: Complexes) -> bool:
+        net = self._net
+        net.load["p_mw"], net.load["q_mvar"] = power_mva.real, power_mva.imag
+        for recycle in (_RECYCLE, None) if self._warm else (None,):
+            # A recycled run that diverges keeps the old results and says nothing, so they are wiped first.
+            net.res_bus["vm_pu"] = np.nan
+            try:
+                pp.runpp(net, numba=False, recycle=recycle, **({} if recycle else {"init": "auto"}))
+            except (pp.LoadflowNotConverged, FloatingPointError):
+                continue
+            if net._ppc["success"] and np.isfinite(net.res_bus["vm_pu"].to_numpy()[self._live]).all():
+                self._warm = True
+                return True
+        self._warm = False
+        return False
+
+    def _run_phases(self, power_mva: Complexes) -> bool:
+        for phase, power in zip("abc", power_mva.T, strict=True):
+            self._net.asymmetric_load[f"p_{phase}_mw"] = power.real
+            self._net.asymmetric_load[f"q_{phase}_mvar"] = power.imag
+        try:
+            pp.runpp_3ph(self._net, numba=False)
+        except (pp.LoadflowNotConverged, FloatingPointError):
+            return False
+        return bool(self._net.converged and self._net.res_bus_3ph["vm_a_pu"].iloc[self._live].notna().all())
+
+    def _read(self, flows: Flows, step: int) -> None:
+        buses = self._net.res_bus
+        flows.converged[step], flows.unbalance_percent[step] = True, 0
+        flows.voltage_pu[step, :, 0], flows.angle_deg[step] = buses["vm_pu"], buses["va_degree"]
+        flows.bus_power_kva[step] = (buses["p_mw"].to_numpy() + 1j * buses["q_mvar"].to_numpy()) * 1000
+        flows.loading_percent[step] = self._of_branches("", "loading_percent")
+        flows.current_ka[step] = self._of_branches("", "i_ka")
+        flows.losses_kw[step] = np.nansum(self._of_branches("", "pl_mw")) * 1000
+
+    def _read_phases(self, flows: Flows, step: int) -> None:
+        buses = self._net.res_bus_3ph
+        flows.converged[step], flows.unbalance_percent[step] = True, buses["unbalance_percent"]
+        flows.voltage_pu[step], flows.angle_deg[step] = buses[[f"vm_{p}_pu" for p in "abc"]], buses["va_a_degree"]
+        flows.bus_power_kva[step] = sum(buses[f"p_{p}_mw"] + 1j * buses[f"q_{p}_mvar"] for p in "abc") * 1000
+        flows.loading_percent[step] = self._of_branches("_3ph", "loading_percent")
+        flows.current_ka[step] = np.max([self._of_branches("_3ph", f"i_{p}_ka") for p in "abc"], axis=0)
+        flows.losses_kw[step] = np.nansum([self._of_branches("_3ph", f"pl_{p}_mw") for p in "abc"]) * 1000
+
+    def _of_branches(self, mode: str, column: str) -> Floats:
+        results = (self._net[f"res_{table}{mode}"] for table in self._tables)
+        return np.concatenate([[], *(result.get(column, np.full(len(result), np.nan)) for result in results)])

@@ -1,0 +1,68 @@
+"""The scenario's tables on the feeder."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from flexagg.settings import FileSettings, InputPath, Settings
+
+
+class GridSettings(Settings):
+    network: str = Field(default="lv_schutterwald", description="A pandapower.networks function or a SimBench code.")
+    arguments: dict[str, bool | int | float | str] = Field(default={}, description="The function's arguments.")
+    file: InputPath | None = Field(default=None, description="Instead, a pandapower net as JSON or Excel.")
+    slack_voltage_pu: float | None = Field(
+        default=None, gt=0.5, lt=1.5, description="Unless given: the net's own, but 1.0 for lv_schutterwald."
+    )
+    engine: Literal["pandapower", "power-grid-model"] = Field(
+        default="pandapower", description="What solves the AC power flow. The second needs the `fast` extra."
+    )
+    three_phase: bool = Field(default=False, description="Solve each phase, with pandapower's `runpp_3ph`.")
+    single_phase_up_to_kw: float = Field(
+        default=7.4, ge=0, description="A charger up to this power uses one phase, unless its file says otherwise."
+    )
+    phase_assignment: Literal["random", "rotating", "a"] = Field(
+        default="random", description="Which phase that is: drawn, a-b-c in turn, or always a."
+    )
+    charger_power_factor: float = Field(default=1, gt=0, le=1, description="Below 1, chargers are inductive.")
+
+    @property
+    def ev_kvar_per_kw(self) -> float:
+        return math.tan(math.acos(self.charger_power_factor))
+
+
+class BaseLoadSettings(FileSettings):
+    profile: Literal["h25", "g25", "l25", "constant", "simbench"] | None = Field(
+        default=None,
+        description="The loads' shape: BDEW household, trade or farm. Unless given: the net's SimBench "
+        "profiles; constant where it has `gen` elements; else h25.",
+    )
+    scale: float | None = Field(
+        default=None, ge=0, description="A factor on the net's loads. Unless given: 1, but 0.6 for lv_schutterwald."
+    )
+    generation: Literal["by-type", "solar", "constant"] = Field(
+        default="by-type", description="Static generators' shape; by type, those typed or named PV follow the sun."
+    )
+    generation_scale: float = Field(default=1, ge=0, description="A factor on the static generators.")
+    latitude: float = Field(default=50, ge=-90, le=90, description="For the clear-sky solar shape.")
+    per: Literal["bus", "load"] | None = Field(
+        default=None, description="What the columns of a wide `file` stand for, by index or by name."
+    )
+
+
+class Limits(Settings):
+    min_voltage_pu: float = Field(default=0.9, ge=0, description="At every bus and phase.")
+    max_voltage_pu: float = Field(default=1.1, gt=0, description="At every bus and phase.")
+    max_loading_percent: float = Field(default=100, gt=0, description="Of every line's and transformer's current.")
+    max_unbalance_percent: float = Field(
+        default=2, gt=0, description="Negative over positive sequence voltage, in three-phase mode."
+    )
+
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        if self.min_voltage_pu >= self.max_voltage_pu:
+            raise ValueError("min_voltage_pu must be below max_voltage_pu")
+        return self
