@@ -1,0 +1,90 @@
+"""An aggregation's folder: offer.json, which can be handed over, and policy.npz, which should not."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+from scipy import sparse
+
+from flexagg.errors import InputError
+from flexagg.files.output import whole_folder
+from flexagg.files.stored import read_versioned
+from flexagg.files.writing import to_json
+from flexagg.flexibility.aggregation import Aggregation
+from flexagg.flexibility.battery import Battery
+from flexagg.flexibility.offer import Offer
+from flexagg.flexibility.policy import Policy
+from flexagg.horizon import Horizon
+
+FORMAT_VERSION = 1
+OFFER, POLICY = "offer.json", "policy.npz"
+_BANDS, _RANGE = ("power_min_kw", "power_max_kw"), ("energy_min_kwh", "energy_max_kwh")
+_SPARSE_PARTS = ("data", "indices", "indptr")
+
+
+def offer_to_json(offer: Offer) -> dict[str, Any]:
+    batteries = [{key: np.asarray(getattr(b, key), float).tolist() for key in _BANDS + _RANGE} for b in offer.batteries]
+    start, minutes = offer.horizon.start.isoformat(), offer.horizon.step_minutes
+    return {"format_version": FORMAT_VERSION, "start": start, "step_minutes": minutes, "batteries": batteries}
+
+
+def offer_from_json(data: dict[str, Any]) -> Offer:
+    if (minutes := float(data["step_minutes"])) % 1:
+        raise InputError("step_minutes must be a whole number.")
+    batteries = tuple(
+        Battery(b[_BANDS[0]], b[_BANDS[1]], float(b[_RANGE[0]]), float(b[_RANGE[1]]), minutes / 60) for b in data["batteries"]
+    )
+    return Offer(Horizon.of(data["start"], len(batteries[0].power_min_kw) * minutes / 60, int(minutes)), batteries)
+
+
+def load_offer(path: str | PathLike[str]) -> Offer:
+    """Anyone's offer, from its JSON file or its folder."""
+    file = Path(path) / OFFER if Path(path).is_dir() else Path(path)
+    data = read_versioned(file, FORMAT_VERSION)
+    try:
+        return offer_from_json(data)
+    except KeyError as error:
+        raise InputError(f"{file} lacks the key {error}.") from None
+    except (ValueError, TypeError, IndexError, AttributeError) as error:
+        raise InputError(f"{file} is not an offer: {error}") from None
+
+
+def _digest(offer: Offer) -> str:
+    return hashlib.sha256(json.dumps(offer_to_json(offer)).encode()).hexdigest()
+
+
+def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> None:
+    policy = aggregation.policy
+    arrays: dict[str, Any] = {name: getattr(policy, name) for name in ("signal", "share", "anchor_kw")}
+    for name in ("offset_kw", "gain"):
+        arrays |= {f"{name}_{part}": getattr(getattr(policy, name), part) for part in (*_SPARSE_PARTS, "shape")}
+    arrays |= {"ev_id": policy.ev_id.astype(str), "format_version": FORMAT_VERSION, "offer": _digest(aggregation.offer)}
+    with whole_folder(Path(folder)) as draft:
+        (draft / OFFER).write_text(to_json(offer_to_json(aggregation.offer)), encoding="utf-8")
+        np.savez_compressed(draft / POLICY, **arrays)
+
+
+def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
+    offer, path = load_offer(folder), Path(folder) / POLICY
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            if stored["format_version"] != FORMAT_VERSION:
+                raise ValueError(f"its format_version is {stored['format_version']}; upgrade flexagg")
+            if stored["offer"] != _digest(offer):
+                raise ValueError(f"it was made for another {OFFER}")
+            offset_kw, gain = (
+                sparse.csr_array(tuple(stored[f"{name}_{part}"] for part in _SPARSE_PARTS), tuple(stored[f"{name}_shape"]))
+                for name in ("offset_kw", "gain")
+            )
+            for matrix in (offset_kw, gain):
+                matrix.check_format()
+            policy = Policy(stored["ev_id"].astype(object), stored["signal"], stored["share"], offset_kw, gain, stored["anchor_kw"])
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+        raise InputError(f"The policy {path} cannot be used: {error}. Run 'flexagg aggregate' again.") from None
+    return Aggregation(offer, policy)

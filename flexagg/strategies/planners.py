@@ -1,0 +1,116 @@
+"""Strategies that schedule every vehicle the day before, and repair that schedule as the day goes."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from flexagg.arrays import Floats
+from flexagg.errors import InputError
+from flexagg.fleet.vehicles import Fleet
+from flexagg.flexibility.aggregation import aggregate
+from flexagg.flexibility.exact import cheapest_schedule
+from flexagg.strategies.interface import Day, Now, Plan, Strategy
+from flexagg.strategies.repair import Repair
+
+_VALLEY_ROUNDS = 40
+
+
+class Planner(Strategy):
+    _knows_grid = False
+
+    @abstractmethod
+    def _schedule(self, day: Day) -> tuple[Floats, Plan]: ...
+
+    def plan(self, day: Day) -> Plan:
+        self._planned_kw, plan = self._schedule(replace(day, fleet=_with_margin(day)))
+        self._repair = Repair(day, self._planned_kw, self._knows_grid) if day.settings.replan else None
+        return plan
+
+    def dispatch(self, now: Now) -> Floats:
+        if self._repair:
+            return self._repair.setpoints(now)
+        return np.pad(self._planned_kw[:, now.step], (0, len(now.ev_id) - len(self._planned_kw)))
+
+
+def _with_margin(day: Day) -> Fleet:
+    """The forecast with each departure brought forward, as far as its need allows."""
+    fleet, margin_s = day.fleet, day.settings.departure_margin_minutes * 60
+    if not margin_s:
+        return fleet
+    spare_s = (fleet.capacity_kwh(day.horizon) - fleet.energy_min_kwh) / np.maximum(fleet.max_power_kw, 1e-9) * 3600
+    return replace(fleet, departure_s=fleet.departure_s - np.clip(spare_s, 0, margin_s)).fitted(day.horizon)[0]
+
+
+class App(Planner):
+    """Arbitrage on the virtual batteries, split by the affine policy."""
+
+    def _schedule(self, day: Day) -> tuple[Floats, Plan]:
+        from flexagg.flexibility.arbitrage import plan_arbitrage
+
+        keys = day.settings
+        found = aggregate(
+            day.fleet, day.horizon, method=keys.method, batteries=keys.batteries, price_history=day.price_history, progress=day.progress
+        )
+        plan_kw = plan_arbitrage(found.offer, day.price_per_mwh, power_cap_kw=keys.power_cap_kw, peak_price_per_kw=keys.peak_price_per_kw)
+        return found.dispatch(plan_kw), Plan(plan_kw.sum(axis=0), found.offer)
+
+
+class Exact(Planner):
+    """The true optimum, blind to the grid."""
+
+    def _schedule(self, day: Day) -> tuple[Floats, Plan]:
+        schedule_kw = cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh)
+        return schedule_kw, Plan(schedule_kw.sum(axis=0))
+
+
+class GridAware(Planner):
+    """The cheapest plan on batteries per zone that the feeder can carry."""
+
+    _knows_grid = _by_batteries = True
+
+    def _schedule(self, day: Day) -> tuple[Floats, Plan]:
+        from flexagg.strategies.grid_planning import plan_within_limits
+
+        if day.grid is None:
+            raise InputError("This strategy needs a feeder, and the Aggregator was started without one.")
+        return plan_within_limits(day, day.grid, self._by_batteries)
+
+
+class GridOptimal(GridAware):
+    """The same with variables per vehicle: the bound for `grid-aware`."""
+
+    _by_batteries = False
+
+
+class ValleyFilling(Planner):
+    """The flattest load behind each transformer, by projected gradient steps. It ignores prices."""
+
+    def _schedule(self, day: Day) -> tuple[Floats, Plan]:
+        fleet, grid = day.fleet, day.grid
+        limit_kw = fleet.power_limits_kw(day.horizon)
+        area, load_kw = np.zeros(len(fleet), np.int64), np.zeros((1, day.horizon.steps))
+        if grid is not None:
+            nodes = grid.feeder.admittance
+            area = nodes.areas[nodes.node[grid.feeder.positions(fleet.bus)]]
+            load_kw = np.zeros((nodes.areas.max() + 1, day.horizon.steps))
+            np.add.at(load_kw, nodes.areas, nodes.to_nodes(grid.base_kva.sum(axis=2)).real.T)
+        crowd, amount = np.bincount(area)[area][:, None], fleet.energy_min_kwh / day.horizon.step_hours
+        schedule_kw = np.zeros_like(limit_kw)
+        for _ in range(_VALLEY_ROUNDS if len(fleet) else 0):
+            total_kw = load_kw.copy()
+            np.add.at(total_kw, area, schedule_kw)
+            schedule_kw = _nearest(schedule_kw - total_kw[area] / crowd, limit_kw, amount)
+        return schedule_kw, Plan(schedule_kw.sum(axis=0))
+
+
+def _nearest(point: Floats, limit: Floats, amount: Floats) -> Floats:
+    """For each row, the nearest point between 0 and `limit` that sums to `amount`."""
+    low, high = -point.max(axis=1, keepdims=True), (limit - point).max(axis=1, keepdims=True)
+    for _ in range(42):
+        level = (low + high) / 2
+        short = np.clip(point + level, 0, limit).sum(axis=1, keepdims=True) < amount[:, None]
+        low, high = np.where(short, level, low), np.where(short, high, level)
+    return np.asarray(np.clip(point + high, 0, limit))

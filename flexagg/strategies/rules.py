@@ -1,0 +1,69 @@
+"""Strategies without a plan: each step follows from the state at its start."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+
+from flexagg.arrays import Floats
+from flexagg.flexibility.envelopes import fill
+from flexagg.strategies.interface import Day, Now, Strategy
+
+
+def laxity_hours(now: Now) -> Floats:
+    """How long each vehicle can still wait."""
+    return np.asarray(now.hours_left - now.energy_needed_kwh / np.maximum(now.rated_power_kw, 1e-9))
+
+
+def shared_out(wanted_kw: Floats, rank: Floats, total_kw: float) -> Floats:
+    """`total_kw` given to the vehicles of the lowest rank first, each up to what it wants."""
+    order, given_kw = np.argsort(rank, kind="stable"), np.empty_like(wanted_kw)
+    given_kw[order] = fill(wanted_kw[order], np.array(min(total_kw, wanted_kw.sum())))
+    return given_kw
+
+
+class Immediate(Strategy):
+    """Full power from the arrival on, until the vehicle has its least energy. It heeds no limit."""
+
+    def dispatch(self, now: Now) -> Floats:
+        return now.at_once_kw(now.step_hours)
+
+
+class _Priority(Strategy):
+    def plan(self, day: Day) -> None:
+        self._cap_kw = np.inf if day.settings.power_cap_kw is None else day.settings.power_cap_kw
+
+    def dispatch(self, now: Now) -> Floats:
+        return shared_out(now.at_once_kw(now.step_hours), self._rank(now), min(self._cap_kw, now.power_limit_kw))
+
+    @abstractmethod
+    def _rank(self, now: Now) -> Floats: ...
+
+
+class EarliestDeadlineFirst(_Priority):
+    """Under the cap, those who leave first charge first."""
+
+    def _rank(self, now: Now) -> Floats:
+        return now.hours_left
+
+
+class LeastLaxityFirst(_Priority):
+    """Under the cap, those who can wait least charge first."""
+
+    def _rank(self, now: Now) -> Floats:
+        return laxity_hours(now)
+
+
+class VoltageDroop(Strategy):
+    """Each charger falls from full power to none over the 0.05 pu above the voltage limit."""
+
+    def plan(self, day: Day) -> None:
+        self._floor_pu = day.grid.limits.min_voltage_pu if day.grid else 0.9
+        self._share = np.ones(0)
+
+    def dispatch(self, now: Now) -> Floats:
+        wanted = np.nan_to_num(np.clip((now.voltage_pu - self._floor_pu) / 0.05, 0, 1), nan=1)
+        # Halfway only: the measurement is a step old, and a full answer to it would swing.
+        self._share = (np.pad(self._share, (0, len(wanted) - len(self._share)), constant_values=1) + wanted) / 2
+        return np.minimum(now.at_once_kw(now.step_hours), now.max_power_kw * self._share)
