@@ -89,12 +89,17 @@ class FleetSimulator(ScenarioSimulator):
             return float({"power_kw": self._power_kw, "energy_kwh": self._energy_kwh}[attr][int(number)])
         if model == "FleetBus":
             power_mw = self._bus_kw[np.searchsorted(self._buses, int(number))] / 1000
-            return float(power_mw * {"P_load[MW]": 1, "Q_load[MVar]": self._inputs.scenario.grid.ev_kvar_per_kw}[attr])
+            return float(
+                power_mw * {"P_load[MW]": 1, "Q_load[MVar]": self._inputs.scenario.grid.ev_kvar_per_kw}[attr]
+            )
         if attr == "state":
             return arrays_to_message(self._state)
         if attr == "draws":
             return self._places | {"power_kw": self._power_kw.tolist()}
-        return {"power_kw": float(self._power_kw.sum()), "impossible_setpoints": self._player.impossible_setpoints}[attr]
+        return {
+            "power_kw": float(self._power_kw.sum()),
+            "impossible_setpoints": self._player.impossible_setpoints,
+        }[attr]
 
 
 if __name__ == "__main__":

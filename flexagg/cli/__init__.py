@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from flexagg import __version__
+from flexagg.cli import checks, convert, offers, run, starters
 from flexagg.errors import FlexaggError, FlexaggWarning, InputError
 
 
@@ -22,11 +23,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"flexagg {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    import importlib.util
-
-    for name in ("run", "offers", "convert", "validate", "study", "report"):
-        if importlib.util.find_spec(f"flexagg.cli.{name}"):
-            importlib.import_module(f"flexagg.cli.{name}").register(commands)
+    for module in (run, starters, offers, checks, convert):
+        module.register(commands)
     return parser
 
 

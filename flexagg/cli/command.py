@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 if TYPE_CHECKING:
@@ -34,21 +35,32 @@ def add_command(
     return parser
 
 
-def add_scenario_arguments(parser: argparse.ArgumentParser, default: str = "default") -> None:
-    parser.add_argument(
-        "scenario",
-        nargs="?",
-        default=default,
-        metavar="SCENARIO",
-        help=f"a TOML file, or the name of a bundled scenario (default: {default})",
-    )
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="change a scenario key, such as fleet.size=200; the value is TOML, or else plain text",
-    )
+def add_out(parser: argparse.ArgumentParser, what: str, required: bool = True) -> None:
+    parser.add_argument("--out", type=Path, required=required, metavar=what, help="where to write")
+
+
+def add_horizon(parser: argparse.ArgumentParser, start: str | None = None) -> None:
+    parser.add_argument("--start", default=start, required=start is None, metavar="TIME", help="ISO 8601")
+    parser.add_argument("--hours", type=float, default=24, help="default: 24")
+
+
+def add_reading(parser: argparse.ArgumentParser, series: bool = False) -> None:
+    group = parser.add_argument_group("where a file leaves it open")
+    if series:
+        group.add_argument("--series", metavar="NAME", help="the node, zone or currency of the prices")
+    group.add_argument("--timezone", metavar="ZONE", help="the zone of times without an offset")
+    group.add_argument("--column", action="append", default=[], metavar="OURS=THEIRS", help="a column's name")
+    group.add_argument("--unit", help="such as EUR/MWh, ct/kWh, Wh or kW")
+    group.add_argument("--date-order", choices=("dmy", "mdy"), help="how to read 03/04/2025")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
+    group.add_argument("--encoding", help="a code page, such as cp1250")
+
+
+def reading_keys(arguments: argparse.Namespace) -> dict[str, Any]:
+    keys = {
+        name: getattr(arguments, name) for name in ("timezone", "unit", "date_order", "decimal", "encoding")
+    }
+    return keys | {"columns": dict(pair.partition("=")[::2] for pair in arguments.column)}
 
 
 def shows_progress() -> bool:

@@ -11,13 +11,12 @@ from flexagg.arrays import Bools, Floats
 from flexagg.cosim.scenario import Scenario
 from flexagg.cosim.truth import make_truth, source_fleet
 from flexagg.errors import InputError, Note
-from flexagg.files.base_load import read_load_table
-from flexagg.files.fleets import LoadedFleet
 from flexagg.files.prices import Prices, load_price_history, load_prices
+from flexagg.files.sessions import LoadedFleet
 from flexagg.fleet.playback import FleetPlayer, Truth
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
-from flexagg.grid.day import GridDay, make_grid_day
+from flexagg.grid.day import GridDay
 from flexagg.grid.feeder import Feeder, load_feeder
 from flexagg.horizon import Horizon
 from flexagg.strategies.interface import Day
@@ -60,9 +59,17 @@ class Inputs:
 
     @cached_property
     def forecast_grid(self) -> GridDay:
+        from flexagg.files.base_load import read_load_table
+        from flexagg.grid.base_load import base_load_kva
+
         settings = self.scenario.base_load
         table = read_load_table(settings, self.horizon) if settings.file else None
-        return make_grid_day(self.feeder, self.horizon, settings, self.scenario.limits, table)
+        return GridDay(
+            self.feeder,
+            self.horizon,
+            self.scenario.limits,
+            *base_load_kva(self.feeder, self.horizon, settings, table),
+        )
 
     @cached_property
     def grid(self) -> GridDay:
@@ -109,7 +116,9 @@ class Inputs:
             notes += [note._replace(text=f"Imbalance: {note.text}") for note in self.imbalance_prices.notes]
         notes += [*self._truth[1], *self.feeder.notes, *self.grid.notes]
         if (lost := self.truth.actual.energy_min_kwh.sum() - self.fleet.energy_min_kwh.sum()) > 1e-3:
-            text = f"{lost:,.1f} kWh of the real needs did not fit the real stays, and do not count as unserved."
+            text = (
+                f"{lost:,.1f} kWh of the real needs did not fit the real stays, and do not count as unserved."
+            )
             notes.append(Note(text))
         if away := np.count_nonzero(~self.came):
             notes.append(Note(f"{away:,} forecast vehicles stayed away."))

@@ -47,7 +47,8 @@ def plan_to_message(plan: Plan | None) -> Message | None:
         "power_kw": plan.power_kw.tolist(),
         "offer": plan.offer and offer_to_json(plan.offer),
         "bottlenecks": [
-            asdict(b) | {"index": int(b.index), "steps": [int(step) for step in b.steps]} for b in plan.bottlenecks
+            asdict(b) | {"index": int(b.index), "steps": [int(step) for step in b.steps]}
+            for b in plan.bottlenecks
         ],
         "notes": [[note.text, bool(note.warning)] for note in plan.notes],
     }

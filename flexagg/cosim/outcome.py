@@ -46,7 +46,9 @@ def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:
         imbalance_cost = (inputs.imbalance_prices.price_per_mwh / 1000 - price_per_kwh) @ deviation_kwh
     cost = price_per_kwh @ power_kw * hours + imbalance_cost
     # The paper's baseline: each vehicle takes the same energy, from its arrival on.
-    at_once_kw = immediate_schedule(fleet, inputs.horizon, outcome.schedule_kw.sum(axis=1) * hours).sum(axis=0)
+    at_once_kw = immediate_schedule(fleet, inputs.horizon, outcome.schedule_kw.sum(axis=1) * hours).sum(
+        axis=0
+    )
     baseline_cost = price_per_kwh @ at_once_kw * hours
     short_kwh = shortfall_kwh(inputs, outcome.schedule_kw)
     batteries = plan.offer.batteries if plan and plan.offer else ()
@@ -59,7 +61,9 @@ def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:
         "vehicles": len(fleet),
         "baseline_cost": baseline_cost,
         "saving": round(baseline_cost - cost, 9) + 0.0,
-        "saving_percent": round(100 * (baseline_cost - cost) / abs(baseline_cost), 9) + 0.0 if baseline_cost else np.nan,
+        "saving_percent": round(100 * (baseline_cost - cost) / abs(baseline_cost), 9) + 0.0
+        if baseline_cost
+        else np.nan,
         "imbalance_cost": imbalance_cost,
         "deviation_kwh": np.nan if plan is None else np.abs(deviation_kwh).sum(),
         "impossible_setpoints": outcome.impossible_setpoints,

@@ -24,7 +24,8 @@ DEFAULT_TIMEZONE = "Europe/Berlin"
 
 class TimeSettings(Settings):
     start: str = Field(
-        default="2025-01-15 12:00", description="ISO 8601. Without an offset it is wall-clock time in `timezone`."
+        default="2025-01-15 12:00",
+        description="ISO 8601. Without an offset it is wall-clock time in `timezone`.",
     )
     timezone: str | None = Field(
         default=None,
@@ -67,7 +68,9 @@ class FleetSettings(FleetFileSettings, GeneratorSettings):
         default=None, ge=0, description="Vehicles per household of the feeder, instead of `size`."
     )
     charger_kw: float | None = Field(
-        default=None, gt=0, description="Give every vehicle this power, and leave its stay and need as they are."
+        default=None,
+        gt=0,
+        description="Give every vehicle this power, and leave its stay and need as they are.",
     )
     actual_file: InputPath | None = Field(
         default=None,
@@ -79,7 +82,9 @@ class FleetSettings(FleetFileSettings, GeneratorSettings):
         if self.size is not None and self.penetration is not None:
             raise ValueError("give either size or penetration, not both")
         if self.actual_file and self.file and (self.size is not None or self.penetration is not None):
-            raise ValueError("actual_file is matched to the vehicles of file, so leave out size and penetration")
+            raise ValueError(
+                "actual_file is matched to the vehicles of file, so leave out size and penetration"
+            )
         return self
 
 
@@ -99,7 +104,9 @@ class ImbalanceSettings(Settings):
 class Published(Settings):
     strategy: str = Field(default="app", description="The strategy whose figures are compared.")
     source: str = Field(default="published", description="The heading of the published column.")
-    figures: dict[str, float] = Field(default={}, description="Values, under the names of the summary's figures.")
+    figures: dict[str, float] = Field(
+        default={}, description="Values, under the names of the summary's figures."
+    )
     remark: str = Field(default="", description="Why the two may differ.")
 
 
@@ -114,7 +121,9 @@ class Scenario(Settings):
         description="Built-in names, `file.py:Class`, `module:Class`, or entry points.",
     )
     time: TimeSettings = Field(default=TimeSettings(), description="The horizon.")
-    fleet: FleetSettings = Field(default=FleetSettings(), description="The vehicles: generated, or from a file.")
+    fleet: FleetSettings = Field(
+        default=FleetSettings(), description="The vehicles: generated, or from a file."
+    )
     prices: PriceSettings = Field(default=PriceSettings(), description="The day-ahead prices.")
     grid: GridSettings = Field(default=GridSettings(), description="The feeder.")
     base_load: BaseLoadSettings = Field(default=BaseLoadSettings(), description="Its load without vehicles.")
@@ -122,12 +131,16 @@ class Scenario(Settings):
     aggregator: AggregatorSettings = Field(
         default=AggregatorSettings(), description="How the built-in strategies plan."
     )
-    uncertainty: Uncertainty = Field(default=Uncertainty(), description="How the day differs from its forecast.")
+    uncertainty: Uncertainty = Field(
+        default=Uncertainty(), description="How the day differs from its forecast."
+    )
     chargers: Chargers = Field(default=Chargers(), description="How chargers depart from their set-points.")
     imbalance: ImbalanceSettings = Field(
         default=ImbalanceSettings(), description="How deviations from the plan are settled."
     )
-    published: Published | None = Field(default=None, description="Someone's figures, to be shown beside ours.")
+    published: Published | None = Field(
+        default=None, description="Someone's figures, to be shown beside ours."
+    )
 
     @field_validator("strategies", mode="before")
     @classmethod

@@ -12,11 +12,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import tomli_w
-from pydantic import ValidationError
 
-from flexagg.cosim.keys import explain
 from flexagg.cosim.scenario import FORMAT_VERSION, Scenario
 from flexagg.errors import InputError, suggest
+from flexagg.settings import settings_from
 
 ScenarioSource: TypeAlias = "Scenario | Mapping[str, Any] | str | PathLike[str]"
 _MAX_BYTES = 10_000_000
@@ -49,20 +48,20 @@ def load_scenario(source: ScenarioSource = "default", overrides: Mapping[str, An
     return _validated(_with_keys(scenario.model_dump(exclude_unset=True), overrides), Path(), "")
 
 
-def bundled_names(suffix: str = ".toml") -> list[str]:
+def bundled_names() -> list[str]:
     names = (entry.name for entry in files("flexagg.scenarios").iterdir())
-    return sorted(name.removesuffix(suffix) for name in names if name.endswith(suffix) and name.count(".") == suffix.count("."))
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 
 
-def locate(source: str | PathLike[str], suffix: str = ".toml") -> Path:
+def locate(source: str | PathLike[str]) -> Path:
     """The file that a path, a folder with a scenario.toml, or a bundled name stands for."""
-    path, bundled = Path(source), bundled_names(suffix)
+    path, bundled = Path(source), bundled_names()
     if path.is_file():
         return path
     if source in bundled:
-        return Path(str(files("flexagg.scenarios") / f"{source}{suffix}"))
-    if (path / f"scenario{suffix}").is_file():
-        return path / f"scenario{suffix}"
+        return Path(str(files("flexagg.scenarios") / f"{source}.toml"))
+    if (path / "scenario.toml").is_file():
+        return path / "scenario.toml"
     raise InputError(
         f"'{source}' is neither a file nor one of the bundled names ({', '.join(bundled)})."
         + suggest(str(source), bundled)
@@ -103,12 +102,15 @@ def as_keys(scenario: Scenario, relocate: Callable[[Path], str] = str) -> dict[s
 
     def plain(value: Any, as_json: Any) -> Any:
         if isinstance(value, dict):
-            return {key: plain(item, as_json[key]) for key, item in value.items() if item != {}}
+            pairs = zip(as_json.items(), value.values(), strict=True)
+            return {key: plain(item, spelt) for (key, spelt), item in pairs if item not in ({}, ())}
         if isinstance(value, list | tuple):
             return [plain(*pair) for pair in zip(value, as_json, strict=True)]
         return relocate(value) if isinstance(value, Path) else as_json
 
-    keys: dict[str, Any] = plain(*(scenario.model_dump(mode=m, exclude_none=True) for m in ("python", "json")))
+    keys: dict[str, Any] = plain(
+        *(scenario.model_dump(mode=m, exclude_none=True) for m in ("python", "json"))
+    )
     keys["strategies"] = [_relocated_strategy(spec, relocate) for spec in scenario.strategies]
     return keys
 
@@ -152,9 +154,9 @@ def _flattened(overrides: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
 def _validated(keys: dict[str, Any], folder: Path, where: str) -> Scenario:
     if isinstance(version := keys.get("format_version"), int) and version > FORMAT_VERSION:
         raise InputError(f"{where}format_version {version} is newer than this flexagg. Upgrade flexagg.")
-    try:
-        scenario = Scenario.model_validate(keys, context={"folder": folder})
-    except ValidationError as error:
-        raise InputError(where + explain(error, Scenario)) from None
-    specs = [_relocated_strategy(spec, lambda path: str((folder / path).absolute())) for spec in scenario.strategies]
+    scenario = settings_from(Scenario, keys, folder, where)
+    specs = [
+        _relocated_strategy(spec, lambda path: str((folder / path).absolute()))
+        for spec in scenario.strategies
+    ]
     return scenario.model_copy(update={"strategies": tuple(specs)})

@@ -9,7 +9,8 @@ import pandas as pd
 
 from flexagg.cosim.scenario import FleetSettings, Scenario
 from flexagg.errors import InputError, Note
-from flexagg.files.fleets import LoadedFleet, load_fleet
+from flexagg.files.fleets import load_fleet
+from flexagg.files.sessions import LoadedFleet
 from flexagg.fleet.generator import draw_fleet
 from flexagg.fleet.playback import Truth
 from flexagg.fleet.randomness import stream
@@ -48,7 +49,7 @@ def make_truth(scenario: Scenario, source: Fleet, feeder: Feeder | None) -> tupl
     other_seed = int(stream(seed, "unannounced").integers(2**32))
     truth = Truth.exact(forecast)
     if scenario.fleet.actual_file:
-        settings = scenario.fleet.model_copy(update={"file": scenario.fleet.actual_file})
+        settings = scenario.fleet.model_copy(update={"file": (scenario.fleet.actual_file,)})
         actual = source_fleet(settings, horizon, seed, None)
         notes += actual.notes
         truth = _matched(forecast, actual.fleet, _at_the_plug(actual.fleet, scenario, feeder, other_seed))
@@ -92,4 +93,6 @@ def _matched(forecast: Fleet, as_read: Fleet, actual: Fleet) -> Truth:
             told[came] = False if labels is None else labels[rows[came]] != ""
         values[told] = getattr(actual, name)[rows[told]]
     others = actual.take(~pd.Index(actual.ev_id).isin(forecast.ev_id))
-    return Truth(forecast, Fleet(**columns), forecast.departure_s).with_unannounced(others, others.departure_s)
+    return Truth(forecast, Fleet(**columns), forecast.departure_s).with_unannounced(
+        others, others.departure_s
+    )

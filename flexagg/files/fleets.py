@@ -21,13 +21,17 @@ from flexagg.settings import FileSettings
 
 
 class FleetFileSettings(FileSettings, SessionReading):
-    date: datetime.date | None = Field(default=None, description="Replay the file from this date on, by the local clock.")
+    date: datetime.date | None = Field(
+        default=None, description="Replay the file from this date on, by the local clock."
+    )
     days: Literal["all", "weekdays", "weekends"] = Field(
         default="all", description="With a size, the days of arrival that vehicles are drawn from."
     )
 
 
-def load_fleet(settings: FleetFileSettings, horizon: Horizon, *, size: int | None, seed: int, energy_flexibility: float) -> LoadedFleet:
+def load_fleet(
+    settings: FleetFileSettings, horizon: Horizon, *, size: int | None, seed: int, energy_flexibility: float
+) -> LoadedFleet:
     parts = [read_vehicles(path, settings, energy_flexibility) for path in settings.file]
     fleets = [part.fleet for part in parts]
     if len({tuple(fleet.arrays()) for fleet in fleets}) > 1:
@@ -45,7 +49,11 @@ def load_fleet(settings: FleetFileSettings, horizon: Horizon, *, size: int | Non
     arrivals = local_times(fleet.arrival_s, horizon.timezone)
     if settings.date:
         days = (horizon.start.date() - settings.date).days
-        fleet = replace(fleet, arrival_s=moved(fleet.arrival_s, days, horizon), departure_s=moved(fleet.departure_s, days, horizon))
+        fleet = replace(
+            fleet,
+            arrival_s=moved(fleet.arrival_s, days, horizon),
+            departure_s=moved(fleet.departure_s, days, horizon),
+        )
     if size is None or settings.date:
         fleet = fleet.take((fleet.arrival_s < fleet.departure_s) & (_share_inside(fleet, horizon) > 0))
     if size is not None and len(fleet):
@@ -56,8 +64,15 @@ def load_fleet(settings: FleetFileSettings, horizon: Horizon, *, size: int | Non
             f"{arrivals.max():%Y-%m-%d}. Set time.start or fleet.date to one of those days, or draw from them with fleet.size."
         )
     share = _share_inside(fleet, horizon)
-    first, last = (np.where(share > 0, np.clip(t, *horizon.edges_s[[0, -1]]), t) for t in (fleet.arrival_s, fleet.departure_s))
-    how = "replayed" if size is None else f"drawn from {settings.date or settings.days.replace('all', 'all days')}"
+    first, last = (
+        np.where(share > 0, np.clip(t, *horizon.edges_s[[0, -1]]), t)
+        for t in (fleet.arrival_s, fleet.departure_s)
+    )
+    how = (
+        "replayed"
+        if size is None
+        else f"drawn from {settings.date or settings.days.replace('all', 'all days')}"
+    )
     cut = f"{np.count_nonzero(share < 1):,} cross the horizon's ends and were cut, with their energy in proportion"
     least, most = fleet.energy_min_kwh * share, fleet.energy_max_kwh * share
     fleet = replace(fleet, arrival_s=first, departure_s=last, energy_min_kwh=least, energy_max_kwh=most)
@@ -72,7 +87,11 @@ def _share_inside(fleet: Fleet, horizon: Horizon) -> np.ndarray:
 def _drawn(fleet: Fleet, horizon: Horizon, size: int, seed: int, settings: FleetFileSettings) -> Fleet:
     """Stays drawn with replacement, each moved by whole days so that it begins in the horizon's first 24 hours."""
     clock = local_times(fleet.arrival_s, horizon.timezone).tz_localize(None)
-    pool = np.flatnonzero({"all": clock.weekday >= 0, "weekdays": clock.weekday < 5, "weekends": clock.weekday >= 5}[settings.days])
+    pool = np.flatnonzero(
+        {"all": clock.weekday >= 0, "weekdays": clock.weekday < 5, "weekends": clock.weekday >= 5}[
+            settings.days
+        ]
+    )
     if not len(pool):
         raise InputError(f"fleet.days: the file has no arrival on {settings.days}.")
     rows = pool[(stream(seed, "sessions").random(size) * len(pool)).astype(np.int64)]
@@ -83,4 +102,9 @@ def _drawn(fleet: Fleet, horizon: Horizon, size: int, seed: int, settings: Fleet
         for times in (arrival, departure):
             times[days == shift] = moved(times[days == shift], int(shift), horizon)
     departure = np.where(departure > arrival, departure, arrival + drawn.departure_s - drawn.arrival_s)
-    return replace(drawn, ev_id=np.char.mod("ev%04d", np.arange(size)).astype(object), arrival_s=arrival, departure_s=departure)
+    return replace(
+        drawn,
+        ev_id=np.char.mod("ev%04d", np.arange(size)).astype(object),
+        arrival_s=arrival,
+        departure_s=departure,
+    )

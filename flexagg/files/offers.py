@@ -29,7 +29,9 @@ _SPARSE_PARTS = ("data", "indices", "indptr")
 
 
 def offer_to_json(offer: Offer) -> dict[str, Any]:
-    batteries = [{key: np.asarray(getattr(b, key), float).tolist() for key in _BANDS + _RANGE} for b in offer.batteries]
+    batteries = [
+        {key: np.asarray(getattr(b, key), float).tolist() for key in _BANDS + _RANGE} for b in offer.batteries
+    ]
     start, minutes = offer.horizon.start.isoformat(), offer.horizon.step_minutes
     return {"format_version": FORMAT_VERSION, "start": start, "step_minutes": minutes, "batteries": batteries}
 
@@ -38,9 +40,12 @@ def offer_from_json(data: dict[str, Any]) -> Offer:
     if (minutes := float(data["step_minutes"])) % 1:
         raise InputError("step_minutes must be a whole number.")
     batteries = tuple(
-        Battery(b[_BANDS[0]], b[_BANDS[1]], float(b[_RANGE[0]]), float(b[_RANGE[1]]), minutes / 60) for b in data["batteries"]
+        Battery(b[_BANDS[0]], b[_BANDS[1]], float(b[_RANGE[0]]), float(b[_RANGE[1]]), minutes / 60)
+        for b in data["batteries"]
     )
-    return Offer(Horizon.of(data["start"], len(batteries[0].power_min_kw) * minutes / 60, int(minutes)), batteries)
+    return Offer(
+        Horizon.of(data["start"], len(batteries[0].power_min_kw) * minutes / 60, int(minutes)), batteries
+    )
 
 
 def load_offer(path: str | PathLike[str]) -> Offer:
@@ -63,8 +68,14 @@ def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> N
     policy = aggregation.policy
     arrays: dict[str, Any] = {name: getattr(policy, name) for name in ("signal", "share", "anchor_kw")}
     for name in ("offset_kw", "gain"):
-        arrays |= {f"{name}_{part}": getattr(getattr(policy, name), part) for part in (*_SPARSE_PARTS, "shape")}
-    arrays |= {"ev_id": policy.ev_id.astype(str), "format_version": FORMAT_VERSION, "offer": _digest(aggregation.offer)}
+        arrays |= {
+            f"{name}_{part}": getattr(getattr(policy, name), part) for part in (*_SPARSE_PARTS, "shape")
+        }
+    arrays |= {
+        "ev_id": policy.ev_id.astype(str),
+        "format_version": FORMAT_VERSION,
+        "offer": _digest(aggregation.offer),
+    }
     with whole_folder(Path(folder)) as draft:
         (draft / OFFER).write_text(to_json(offer_to_json(aggregation.offer)), encoding="utf-8")
         np.savez_compressed(draft / POLICY, **arrays)
@@ -79,12 +90,23 @@ def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
             if stored["offer"] != _digest(offer):
                 raise ValueError(f"it was made for another {OFFER}")
             offset_kw, gain = (
-                sparse.csr_array(tuple(stored[f"{name}_{part}"] for part in _SPARSE_PARTS), tuple(stored[f"{name}_shape"]))
+                sparse.csr_array(
+                    tuple(stored[f"{name}_{part}"] for part in _SPARSE_PARTS), tuple(stored[f"{name}_shape"])
+                )
                 for name in ("offset_kw", "gain")
             )
             for matrix in (offset_kw, gain):
                 matrix.check_format()
-            policy = Policy(stored["ev_id"].astype(object), stored["signal"], stored["share"], offset_kw, gain, stored["anchor_kw"])
+            policy = Policy(
+                stored["ev_id"].astype(object),
+                stored["signal"],
+                stored["share"],
+                offset_kw,
+                gain,
+                stored["anchor_kw"],
+            )
     except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
-        raise InputError(f"The policy {path} cannot be used: {error}. Run 'flexagg aggregate' again.") from None
+        raise InputError(
+            f"The policy {path} cannot be used: {error}. Run 'flexagg aggregate' again."
+        ) from None
     return Aggregation(offer, policy)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from datetime import UTC
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from flexagg.files.publishers import publisher_of
 from flexagg.files.series import TIME_NAMES
 from flexagg.files.tables import Table, option, plain, read_table
 from flexagg.files.times import series_times
+from flexagg.horizon import local_times
 from flexagg.settings import Reading
 
 NAMES = {
@@ -37,6 +39,17 @@ class PriceSeries(NamedTuple):
     currency: str
     notes: list[Note]
 
+    def to_frame(self) -> pd.DataFrame:
+        known = self.prices.dropna()
+        table = pd.DataFrame(
+            {
+                "time": local_times(known.index.to_numpy(float), UTC),
+                "price_per_mwh": known.to_numpy().round(9),
+            }
+        )
+        table.attrs["currency"] = self.currency
+        return table
+
 
 def read_price_files(paths: Sequence[Path], reading: Reading, series: str | None) -> PriceSeries:
     parts = [_read(read_table(path, reading, NAMES), series) for path in paths]
@@ -46,7 +59,9 @@ def read_price_files(paths: Sequence[Path], reading: Reading, series: str | None
     groups = pd.concat([part.prices for part in parts]).groupby(level=0)
     if (clash := groups.nunique() > 1).any():
         when = pd.Timestamp(clash.idxmax(), unit="s", tz="UTC").isoformat()
-        raise InputError(f"{source}: different prices for {when}. Remove one, or name what tells them apart with --column series=NAME.")
+        raise InputError(
+            f"{source}: different prices for {when}. Remove one, or name what tells them apart with --column series=NAME."
+        )
     return PriceSeries(groups.first(), currencies.pop(), [note for part in parts for note in part.notes])
 
 
@@ -60,13 +75,17 @@ def _read(table: Table, series: str | None) -> PriceSeries:
     time = table.need("time", TIME_NAMES)
     column = _choose(table, _price_columns(table, time, publisher.name), series)
     stated = [table.cells[c].iloc[0] for name in ("currency", "unit") if (c := table.find(name, [name]))]
-    factor, currency = price_unit(column, " ".join(stated), table.title, table.reading.unit or "", publisher.unit)
+    factor, currency = price_unit(
+        column, " ".join(stated), table.title, table.reading.unit or "", publisher.unit
+    )
     if factor is None:
         raise table.fault(f"no unit is stated. Give {option('unit', 'EUR/MWh')}.", column=column)
     found, prices = series_times(table, time, publisher), numbers(table, column) * factor
     if typed := np.count_nonzero(found.skipped & ~np.isnan(prices)):
         table.note(f"{typed} prices in an hour that the clock skips were left out.", warning=True)
-    table.note(f"prices are '{column}' × {factor:g}, in {currency or 'an unnamed currency'} per MWh, starting at '{time}'.")
+    table.note(
+        f"prices are '{column}' × {factor:g}, in {currency or 'an unnamed currency'} per MWh, starting at '{time}'."
+    )
     return PriceSeries(pd.Series(prices, found.earlier)[~found.skipped], currency, table.notes)
 
 
@@ -76,8 +95,16 @@ def _price_columns(table: Table, time: str, publisher: str) -> list[str]:
         return [found]
     cells = table.cells.drop(columns=[time, *time.split("+")], errors="ignore")
     filled = {str(name): cells[name][~cells[name].str.lower().isin(MISSING)] for name in cells}
-    numeric = [name for name, values in filled.items() if len(values) and values.str.fullmatch(r"[-−+\d.,eE\s']+").mean() > 0.5]
-    priced = [name for name in numeric if re.search(r"price|preis|pris|prix|/\s*[km]wh|per.?[km]wh", name, re.IGNORECASE)]
+    numeric = [
+        name
+        for name, values in filled.items()
+        if len(values) and values.str.fullmatch(r"[-−+\d.,eE\s']+").mean() > 0.5
+    ]
+    priced = [
+        name
+        for name in numeric
+        if re.search(r"price|preis|pris|prix|/\s*[km]wh|per.?[km]wh", name, re.IGNORECASE)
+    ]
     return priced or numeric or [table.need("price", usual)]
 
 
@@ -88,7 +115,11 @@ def _choose(table: Table, columns: list[str], series: str | None) -> str:
     matched = False
     for key in dict.fromkeys(keys):
         values = [value for value in table.cells[key].unique() if value]
-        chosen = [v for v in values if {v.casefold(), v.rpartition("|")[2].casefold()} & {a.casefold() for a in asked}]
+        chosen = [
+            v
+            for v in values
+            if {v.casefold(), v.rpartition("|")[2].casefold()} & {a.casefold() for a in asked}
+        ]
         matched |= bool(chosen)
         if len(values) > 1:
             table.cells = table.cells[table.cells[key] == _one(table, chosen or values, values)].copy()
@@ -96,7 +127,9 @@ def _choose(table: Table, columns: list[str], series: str | None) -> str:
     exact = [c for c in exact if any(a == c for a in asked)] or exact
     chosen = exact or [c for c in columns if any(a.casefold() in c.casefold() for a in asked)]
     column = _one(table, chosen or columns, columns)
-    if series and not (matched or chosen or any(series.casefold() in str(name).casefold() for name in table.cells)):
+    if series and not (
+        matched or chosen or any(series.casefold() in str(name).casefold() for name in table.cells)
+    ):
         raise table.fault(f"there is no series '{series}'. It holds only '{column}'.")
     return column
 
@@ -104,5 +137,7 @@ def _choose(table: Table, columns: list[str], series: str | None) -> str:
 def _one(table: Table, chosen: list[str], known: list[str]) -> str:
     if len(chosen) > 1:
         listed = "; ".join(known[:40]) + ("; …" if len(known) > 40 else "")
-        raise table.fault(f"it holds several series: {listed}. Choose with {option('series', 'NAME')}; join two choices with a comma.")
+        raise table.fault(
+            f"it holds several series: {listed}. Choose with {option('series', 'NAME')}; join two choices with a comma."
+        )
     return chosen[0]

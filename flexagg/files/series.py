@@ -28,7 +28,13 @@ def interval_ends(starts_s: Floats) -> Floats:
     # Every other value missing looks like a coarser series, so a resolution has to hold for a while.
     runs = np.cumsum(np.r_[0, ~repeats])
     usual &= (np.bincount(runs)[runs] >= 6) | (spacing == spacing.min())
-    lengths = pd.Series(np.r_[np.where(usual, spacing, np.nan), np.nan]).ffill().bfill().fillna(spacing.min()).to_numpy()
+    lengths = (
+        pd.Series(np.r_[np.where(usual, spacing, np.nan), np.nan])
+        .ffill()
+        .bfill()
+        .fillna(spacing.min())
+        .to_numpy()
+    )
     return np.asarray(starts_s + np.minimum(lengths, np.r_[spacing, np.inf]))
 
 
@@ -37,10 +43,14 @@ def moved(seconds: Floats, days: int, horizon: Horizon) -> Floats:
     if days == 0:
         return seconds
     clock = local_times(seconds, horizon.timezone).tz_localize(None) + pd.Timedelta(days=days)
-    return epoch_seconds(clock.tz_localize(horizon.timezone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward"))
+    return epoch_seconds(
+        clock.tz_localize(horizon.timezone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
+    )
 
 
-def step_means(starts_s: Floats, values: Floats, horizon: Horizon, source: str, day: date | None = None) -> Floats:
+def step_means(
+    starts_s: Floats, values: Floats, horizon: Horizon, source: str, day: date | None = None
+) -> Floats:
     """The time-weighted mean of [row, column] values in each step. With `day`, the horizon starts on that date."""
     minutes = horizon.edges_s[0] + 60.0 * np.arange(horizon.steps * horizon.step_minutes)
     wanted = moved(minutes, (day - horizon.start.date()).days if day else 0, horizon) + 30
@@ -50,7 +60,9 @@ def step_means(starts_s: Floats, values: Floats, horizon: Horizon, source: str, 
         first = int(gap.argmax())
         last = first + int(np.r_[~gap[first:], True].argmax()) - 1
         instants = wanted[first] - 30, wanted[last] + 30, starts_s[0], starts_s[-1]
-        times = [datetime.fromtimestamp(at, horizon.timezone).isoformat(timespec="minutes") for at in instants]
+        times = [
+            datetime.fromtimestamp(at, horizon.timezone).isoformat(timespec="minutes") for at in instants
+        ]
         raise InputError(
             f"{source} does not cover the horizon: it has a gap from {times[0]} to {times[1]}. Its rows run from "
             f"{times[2]} to {times[3]}. Fill the gap, or choose another time.start or date."

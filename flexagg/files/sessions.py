@@ -20,20 +20,74 @@ from flexagg.settings import Reading
 
 
 def _time_names(*words: str) -> tuple[str, ...]:
-    return tuple(form.format(word) for form in ("{}utc", "{0}date+{0}time", "{}datetime", "{}", "{}time", "{}timestamp", "{}date", "{}at") for word in words)
+    return tuple(
+        form.format(word)
+        for form in (
+            "{}utc",
+            "{0}date+{0}time",
+            "{}datetime",
+            "{}",
+            "{}time",
+            "{}timestamp",
+            "{}date",
+            "{}at",
+        )
+        for word in words
+    )
 
 
 _NAMES = {
     "ev_id": ("ev_id", "sessionid", "transactionid", "chargingevent", "objectid", "id"),
-    "arrival": _time_names("arrival", "utctransactionstart", "connection", "startplugin", "plugin", "start", "started", "sessionstart", "chargestart", "connected", "begin", "created"),
-    "departure": _time_names("departure", "utctransactionstop", "disconnect", "endplugout", "plugout", "unplug", "end", "ended", "sessionend", "chargeend", "disconnected", "stop"),
-    "energy": tuple(
-        name + unit
-        for name in ("energy", "totalenergy", "energydelivered", "chargedenergy", "consumption", "total", "el", "")
-        for unit in ("kwh", "wh", "mwh", "")
-        if name + unit not in ("", "total", "el")
-    ) + ("kwhdelivered", "kwhtotal"),
-    "max_power_kw": tuple(name + unit for name in ("maxpower", "chargerpower", "power") for unit in ("kw", "w", "")),
+    "arrival": _time_names(
+        "arrival",
+        "utctransactionstart",
+        "connection",
+        "startplugin",
+        "plugin",
+        "start",
+        "started",
+        "sessionstart",
+        "chargestart",
+        "connected",
+        "begin",
+        "created",
+    ),
+    "departure": _time_names(
+        "departure",
+        "utctransactionstop",
+        "disconnect",
+        "endplugout",
+        "plugout",
+        "unplug",
+        "end",
+        "ended",
+        "sessionend",
+        "chargeend",
+        "disconnected",
+        "stop",
+    ),
+    "energy": (
+        *tuple(
+            name + unit
+            for name in (
+                "energy",
+                "totalenergy",
+                "energydelivered",
+                "chargedenergy",
+                "consumption",
+                "total",
+                "el",
+                "",
+            )
+            for unit in ("kwh", "wh", "mwh", "")
+            if name + unit not in ("", "total", "el")
+        ),
+        "kwhdelivered",
+        "kwhtotal",
+    ),
+    "max_power_kw": tuple(
+        name + unit for name in ("maxpower", "chargerpower", "power") for unit in ("kw", "w", "")
+    ),
     "energy_min_kwh": ("energy_min_kwh", "energyminwh", "energyminmwh", "energymin"),
     "energy_max_kwh": ("energy_max_kwh", "energymaxwh", "energymaxmwh", "energymax"),
     "bus": ("bus",),
@@ -62,11 +116,19 @@ def read_vehicles(path: Path, reading: SessionReading, flexibility: float = 0.05
     times = [table.need(name, _NAMES[name]) for name in ("arrival", "departure")]
     start, end = stamps(table, times, publisher)
     if unsure := np.count_nonzero([s.skipped | (s.later > s.earlier) for s in (start, end)]):
-        table.note(f"{unsure} times fall in a clock change; each is read as the first instant that fits.", warning=True)
-    columns: dict[str, Any] = {"arrival_s": start.earlier, "departure_s": np.where(end.earlier > start.earlier, end.earlier, end.later)}
+        table.note(
+            f"{unsure} times fall in a clock change; each is read as the first instant that fits.",
+            warning=True,
+        )
+    columns: dict[str, Any] = {
+        "arrival_s": start.earlier,
+        "departure_s": np.where(end.earlier > start.earlier, end.earlier, end.later),
+    }
     for name in OPTIONAL_COLUMNS:
         if column := table.find(name, _NAMES[name]):
-            columns[name] = (table.labels(column) if name == "bus" else table.cells[column].str.lower()).to_numpy(object)
+            columns[name] = (
+                table.labels(column) if name == "bus" else table.cells[column].str.lower()
+            ).to_numpy(object)
     if not any(table.find(name, _NAMES[name]) for name in ("energy_min_kwh", "energy_max_kwh")):
         table.note(f"sessions run from '{times[0]}' to '{times[1]}'.")
         return _from_log(table, publisher, columns, reading.default_power_kw, flexibility)
@@ -75,10 +137,14 @@ def read_vehicles(path: Path, reading: SessionReading, flexibility: float = 0.05
         columns[name] = numbers(table, column, required=True) * kilo_factor(table, column, unit)
     fleet = Fleet(ev_id=table.labels(table.need("ev_id", _NAMES["ev_id"])).to_numpy(object), **columns)
     table.note(f"{len(fleet):,} vehicles in the fleet format.")
-    return LoadedFleet(fleet.checked(lambda at: f"{path}, row {table.cells.index[at]}"), table.notes, pd.DataFrame())
+    return LoadedFleet(
+        fleet.checked(lambda at: f"{path}, row {table.cells.index[at]}"), table.notes, pd.DataFrame()
+    )
 
 
-def _from_log(table: Table, publisher: Publisher, columns: dict[str, Any], default_kw: float, flexibility: float) -> LoadedFleet:
+def _from_log(
+    table: Table, publisher: Publisher, columns: dict[str, Any], default_kw: float, flexibility: float
+) -> LoadedFleet:
     column = table.need("energy", _NAMES["energy"])
     factor = kilo_factor(table, column, "wh", publisher.unit)
     energy, hours = numbers(table, column) * factor, (columns["departure_s"] - columns["arrival_s"]) / 3600
@@ -94,7 +160,9 @@ def _from_log(table: Table, publisher: Publisher, columns: dict[str, Any], defau
     rejected.insert(0, "reason", reasons[~usable], allow_duplicates=True)
     rejected.insert(0, "row", rejected.index, allow_duplicates=True)
     if len(rejected):
-        counts = ", ".join(f"{count:,} with {reason}" for reason, count in pd.Series(reasons[~usable]).value_counts().items())
+        counts = ", ".join(
+            f"{count:,} with {reason}" for reason, count in pd.Series(reasons[~usable]).value_counts().items()
+        )
         table.note(f"{len(rejected):,} of {len(usable):,} rows cannot be used: {counts}.", warning=True)
     energy, stated = energy[usable], _stated_power_kw(table, publisher)[usable]
     assumed = np.where(stated > 0, stated, default_kw)
@@ -115,7 +183,9 @@ def _from_log(table: Table, publisher: Publisher, columns: dict[str, Any], defau
         energy_max_kwh=(energy * (1 + flexibility)).round(9),
         **{name: values[usable] for name, values in columns.items()},
     ).checked(lambda at: f"{table.path}, row {table.cells.index[usable][at]}")
-    return LoadedFleet(fleet.take(np.argsort(fleet.arrival_s, kind="stable")), table.notes, rejected, is_log=True)
+    return LoadedFleet(
+        fleet.take(np.argsort(fleet.arrival_s, kind="stable")), table.notes, rejected, is_log=True
+    )
 
 
 def _stated_power_kw(table: Table, publisher: Publisher) -> Floats:

@@ -15,9 +15,25 @@ from flexagg.files.tables import Table, option
 from flexagg.horizon import epoch_seconds, zone
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_OFFSET_HOURS = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+}
 _OFFSET_HOURS |= {f"{z}{s}t": -5 - at + (s == "d") for at, z in enumerate("ecmp") for s in "sd"}
-_HEADER_ZONES = {"utc|gmt": "UTC", "cet|cest": "Europe/Berlin", "eet|eest": "Europe/Helsinki", "ept": "America/New_York"}
+_HEADER_ZONES = {
+    "utc|gmt": "UTC",
+    "cet|cest": "Europe/Berlin",
+    "eet|eest": "Europe/Helsinki",
+    "ept": "America/New_York",
+}
 _STAMP = re.compile(
     r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})"
     r"(?:(?:t|,?\s+)(\d\d?)(?:[:.](\d\d)(?::(\d\d(?:\.\d+)?))?)?\s*(?:([ap])\.?m\.?)?)?"
@@ -55,8 +71,12 @@ def stamps(table: Table, columns: list[str], publisher: Publisher) -> list[Stamp
 
 def _wall_clock(table: Table, texts: list[str], missing: Any, publisher: Publisher) -> tuple[Floats, Floats]:
     """What the clock showed, as seconds since 1970, and the stated offset in seconds or NaN."""
-    if all(gone or re.fullmatch(r"\d{9,19}(\.\d+)?", text) for text, gone in zip(texts, missing, strict=True)):
-        values = np.array(["nan" if gone else text for text, gone in zip(texts, missing, strict=True)]).astype(float)
+    if all(
+        gone or re.fullmatch(r"\d{9,19}(\.\d+)?", text) for text, gone in zip(texts, missing, strict=True)
+    ):
+        values = np.array(
+            ["nan" if gone else text for text, gone in zip(texts, missing, strict=True)]
+        ).astype(float)
         seconds = values / 1000 ** np.floor(np.log10(np.maximum(values, 1e8) / 1e8) / 3)
         return np.where((seconds > 6e8) & (seconds < 4.2e9), seconds, np.nan), 0 * values
     matches = (_STAMP.fullmatch(text) or _STAMP.fullmatch(_numeric_month(text)) for text in texts)
@@ -70,7 +90,16 @@ def _wall_clock(table: Table, texts: list[str], missing: Any, publisher: Publish
     month, day = np.where(year_first, [middle, last], [middle, first] if day_first else [first, middle])
     year = np.where(year < 100, year + 2000, year)
     hour, minute, second = np.nan_to_num([hour, minute, second])
-    valid = (year >= 1900) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (hour <= 24) & (minute < 60) & (second < 61)
+    valid = (
+        (year >= 1900)
+        & (year <= 2200)
+        & (month >= 1)
+        & (month <= 12)
+        & (day >= 1)
+        & (hour <= 24)
+        & (minute < 60)
+        & (second < 61)
+    )
     hour = np.where(parts[:, 7] == "nan", hour, hour % 12 + 12 * (parts[:, 7] == "p"))
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
     begins, ends = (m.astype("datetime64[D]").astype(float) for m in (months, months + 1))
@@ -98,10 +127,14 @@ def _offset_s(name: str) -> float:
 
 def _day_first(table: Table, first: Floats, middle: Floats, parts: Any, publisher: Publisher) -> bool:
     proved = "dmy" if first.max() > 12 else "mdy" if middle.max() > 12 else None
-    order = table.reading.date_order or proved or publisher.date_order or ("dmy" if parts[0, 1] == "." else None)
+    order = (
+        table.reading.date_order or proved or publisher.date_order or ("dmy" if parts[0, 1] == "." else None)
+    )
     if order is None and (first != middle).any():
         example = parts[0, 1].join(parts[0, [0, 2, 3]])
-        raise table.fault(f"in '{example}' the day or the month could come first. Settle it with {option('date_order', 'dmy or mdy')}.")
+        raise table.fault(
+            f"in '{example}' the day or the month could come first. Settle it with {option('date_order', 'dmy or mdy')}."
+        )
     table.note(f"dates have the {'month' if order == 'mdy' else 'day'} first.")
     return order != "mdy"
 
@@ -112,14 +145,23 @@ def _localised(table: Table, column: str, wall: Floats, offset: Floats, publishe
     later = earlier.copy()
     if naive.any():
         words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", column)).lower()
-        stated = [name for marks, name in _HEADER_ZONES.items() if re.search(rf"\b({marks})\b|^({marks})|({marks})$", words)]
+        stated = [
+            name
+            for marks, name in _HEADER_ZONES.items()
+            if re.search(rf"\b({marks})\b|^({marks})|({marks})$", words)
+        ]
         name = next(iter(stated), None) or table.reading.timezone or publisher.timezone
         if name is None:
-            raise table.fault(f"the times have no offset or zone. Give {option('timezone', 'ZONE')}.", column=column)
+            raise table.fault(
+                f"the times have no offset or zone. Give {option('timezone', 'ZONE')}.", column=column
+            )
         table.note(f"'{column}' is clock time in {name}.")
         clock = pd.DatetimeIndex((wall[naive] * 1e3).round().astype("int64").astype("datetime64[ms]"))
         summer = np.ones(len(clock), bool)
-        both = [epoch_seconds(clock.tz_localize(zone(name), ambiguous=flag, nonexistent="NaT")) for flag in (summer, ~summer)]
+        both = [
+            epoch_seconds(clock.tz_localize(zone(name), ambiguous=flag, nonexistent="NaT"))
+            for flag in (summer, ~summer)
+        ]
         skipped[naive] = gap = np.isnan(both[0])
         for each in both:
             each[gap] = epoch_seconds(clock[gap].tz_localize(zone(name), nonexistent="shift_forward"))
@@ -139,5 +181,8 @@ def series_times(table: Table, column: str, publisher: Publisher, groups: Any = 
     rising = (changes >= 0).all()
     seen = rows.groupby(["group", "time"]).cumcount(ascending=bool(rising)).to_numpy()
     if not (rising or (changes <= 0).all()):
-        raise table.fault("the clock repeats an hour, and the rows are in no order that settles it. Sort them, or use UTC.", column=column)
+        raise table.fault(
+            "the clock repeats an hour, and the rows are in no order that settles it. Sort them, or use UTC.",
+            column=column,
+        )
     return found._replace(earlier=np.where(seen % 2 == 1, found.later, found.earlier))

@@ -12,12 +12,19 @@ import numpy as np
 import pandas as pd
 
 from flexagg.arrays import Labels
+from flexagg.files.output import whole_file
 
 # A spreadsheet would run such a cell, unless it is a plain negative number.
-FORMULA_START = r"(?:[=+@\t\r]|-(?!\d+(?:\.\d+)?$))"
-_FORMULA = re.compile(rf"'*{FORMULA_START}")
+_FORMULA_START = r"(?:[=+@\t\r]|-(?!\d+(?:\.\d+)?$))"
+_FORMULA = re.compile(rf"'*{_FORMULA_START}")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _ROWS_AT_ONCE = 200_000
+
+
+def save_csv(table: pd.DataFrame, path: Path) -> None:
+    """`write_csv` for a file that stands alone: whole, and never over a user's."""
+    with whole_file(path) as draft:
+        write_csv(table, draft)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -46,6 +53,11 @@ def _text(value: object) -> str:
     if isinstance(value, str) and _FORMULA.match(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def unguarded(text: str) -> str:
+    """A cell without the apostrophe that `write_csv` put before it."""
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
 
 
 def to_json(data: Any) -> str:

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from datetime import timedelta
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from flexagg.arrays import Floats
-from flexagg.errors import Note
+from flexagg.errors import InputError, Note, announce
 from flexagg.fleet.distributions import Distribution
 from flexagg.fleet.presets import PRESETS, Preset, PresetName, VehicleType
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.vehicles import Fleet
+from flexagg.fleet.vehicles import MAX_VEHICLES, Fleet
 from flexagg.horizon import Horizon
-from flexagg.settings import Settings
+from flexagg.settings import Settings, settings_from
 
 _SHORTEST_STAY_S = 1800
 _NOTABLE_SHARE_CUT = 0.15
@@ -59,6 +59,15 @@ class GeneratorSettings(Settings):
             departure=self.departure.over(preset.departure),
             energy=self.energy.over(preset.energy),
         )
+
+
+def generate_fleet(size: int, horizon: Horizon, *, seed: int = 0, **keys: Any) -> Fleet:
+    """A made-up fleet. `keys` are the generator's keys of a scenario's `[fleet]`, such as `preset`."""
+    if not 0 <= size <= MAX_VEHICLES or seed < 0:
+        raise InputError(f"A fleet's size is 0 to {MAX_VEHICLES:,}, and its seed 0 or more.")
+    fleet, notes = draw_fleet(size, horizon, seed, settings_from(GeneratorSettings, keys))
+    announce(notes)
+    return fleet
 
 
 def draw_fleet(

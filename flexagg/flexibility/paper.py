@@ -42,8 +42,12 @@ def effort_notes(fleet: Fleet, horizon: Horizon) -> list[Note]:
     seconds = len(fleet) / _GROUP_SIZE * (stay / 13) ** 3.25
     mend = "Use the method 'app', fewer vehicles or longer steps."
     if seconds > _HOPELESS_S or len(fleet) * horizon.steps**2 > 1e8:
-        raise InputError(f"The method 'paper' cannot take {len(fleet):,} vehicles × {horizon.steps} steps. {mend}")
-    text = f"The method 'paper' will take very long here: about {seconds / 60:,.0f} minutes of one core. {mend}"
+        raise InputError(
+            f"The method 'paper' cannot take {len(fleet):,} vehicles × {horizon.steps} steps. {mend}"
+        )
+    text = (
+        f"The method 'paper' will take very long here: about {seconds / 60:,.0f} minutes of one core. {mend}"
+    )
     return [Note(text, warning=True)] if seconds > _LONG_S else []
 
 
@@ -81,7 +85,11 @@ def _stage(units: Envelopes, groups: list[Ints], progress: bool) -> tuple[Envelo
         pool.shutdown(wait=False, cancel_futures=True)
 
     count, steps = units.low.shape
-    parent, gain, offset = np.zeros(count, np.int64), np.zeros((count, steps, steps)), np.zeros((count, steps))
+    parent, gain, offset = (
+        np.zeros(count, np.int64),
+        np.zeros((count, steps, steps)),
+        np.zeros((count, steps)),
+    )
     scales, shifts = np.zeros(len(nominals)), np.zeros((len(nominals), steps))
     for (index, group), share in zip(jobs, shares, strict=True):
         parent[group], gain[group], offset[group] = index, share.gain, share.offset
@@ -91,7 +99,9 @@ def _stage(units: Envelopes, groups: list[Ints], progress: bool) -> tuple[Envelo
     offset -= np.einsum("ist,it->is", gain, shifts[parent])
     _, high, least, most = (np.concatenate(parts) for parts in zip(*nominals, strict=True))
     floors = shifts.sum(axis=1)
-    merged = Envelopes(shifts, shifts + scales[:, None] * high, floors + scales * least, floors + scales * most)
+    merged = Envelopes(
+        shifts, shifts + scales[:, None] * high, floors + scales * least, floors + scales * most
+    )
     return merged, parent, gain, offset
 
 

@@ -39,10 +39,16 @@ def largest_homothet(
     itself, which unlike the paper's s = 1/λ stays finite where only a point fits.
     """
     facets, limits = (sparse.csr_array(_matrix(polytope)) for polytope in (nominal, lifted))
-    (sides, size), (rows, width) = facets.shape, limits.shape
+    (_sides, size), (rows, width) = facets.shape, limits.shape
     image = sparse.eye_array(size, width) if projection is None else sparse.csr_array(projection, dtype=float)
-    if rule not in ("affine", "fixed") or image.shape != (size, width) or (projection is None and size > width):
-        raise InputError("The rule is 'affine' or 'fixed', and the projection ends in the nominal's dimension.")
+    if (
+        rule not in ("affine", "fixed")
+        or image.shape != (size, width)
+        or (projection is None and size > width)
+    ):
+        raise InputError(
+            "The rule is 'affine' or 'fixed', and the projection ends in the nominal's dimension."
+        )
     eye, heights = sparse.eye_array, np.asarray(nominal.bound, float)
     # The variables are λ, W, V and Farkas's multipliers G, each matrix row by row.
     blocks = sparse.block_array(
@@ -59,7 +65,14 @@ def largest_homothet(
     if rule == "fixed":
         bounds[gains][np.repeat(abs(image).sum(axis=0) == 0, size)] = 0
     objective = np.r_[-1.0, np.zeros(blocks.shape[1] - 1)]
-    problem = objective, blocks[-rows:], lifted.bound, blocks[:-rows], np.zeros(blocks.shape[0] - rows), bounds
+    problem = (
+        objective,
+        blocks[-rows:],
+        lifted.bound,
+        blocks[:-rows],
+        np.zeros(blocks.shape[0] - rows),
+        bounds,
+    )
     found = linprog(*problem, method="highs-ipm")
     if found.status != 0:
         found = linprog(*problem, method="highs-ds", options={"presolve": False})

@@ -44,9 +44,13 @@ def check_schedule(
         if cases := np.count_nonzero(breach > _TOLERANCE_KWH):
             vehicle, *step = np.unravel_index(breach.argmax(), breach.shape)
             when = f" in {horizon.describe(map(int, step))}" if step else ""
-            faults.append(f"Vehicle {fleet.ev_id[vehicle]} draws {breach.max():.4g} kWh {complaint}{when} ({cases:,} such).")
+            faults.append(
+                f"Vehicle {fleet.ev_id[vehicle]} draws {breach.max():.4g} kWh {complaint}{when} ({cases:,} such)."
+            )
     if profile_kw is not None:
         miss = np.abs(energy.sum(axis=0) - per_step(profile_kw, horizon) * horizon.step_hours)
         if miss.max() > _TOLERANCE_KWH * (len(fleet) + 1):
-            faults.append(f"The sum misses the profile by {miss.max():.4g} kWh in {horizon.describe([int(miss.argmax())])}.")
+            faults.append(
+                f"The sum misses the profile by {miss.max():.4g} kWh in {horizon.describe([int(miss.argmax())])}."
+            )
     return ScheduleCheck(tuple(faults))

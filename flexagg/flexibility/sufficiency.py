@@ -35,7 +35,9 @@ class OfferCheck:
 def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> OfferCheck:
     """Check any offer. Sufficiency is proved by a policy that works, or by trying all sets of a few steps."""
     if policy is not None and _policy_holds(fleet, offer, policy):
-        return OfferCheck(True, True, "The offer is sufficient. Proved: its policy keeps every vehicle's limits.")
+        return OfferCheck(
+            True, True, "The offer is sufficient. Proved: its policy keeps every vehicle's limits."
+        )
     vehicles, batteries = Envelopes.of_fleet(fleet, offer.horizon), Envelopes.of_batteries(offer.batteries)
     active = vehicles.high.any(axis=0) | batteries.high.any(axis=0) | batteries.low.any(axis=0)
     if complete := bool(active.sum() <= _MOST_STEPS_TO_ENUMERATE):
@@ -90,24 +92,39 @@ def _policy_holds(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
     def extremes(rows: sparse.csr_array) -> Floats:
         found = np.zeros((2, rows.shape[0]))
         for index in range(count):
-            block, battery = rows[:, index * steps : (index + 1) * steps], batteries.take(slice(index, index + 1))
+            block, battery = (
+                rows[:, index * steps : (index + 1) * steps],
+                batteries.take(slice(index, index + 1)),
+            )
             used = np.flatnonzero(np.diff(block.indptr))
             weights = block[used].toarray()
             found[:, used] += [-battery.largest(-weights), battery.largest(weights)]
         return found
 
     matrix, constant = policy.group_map(sparse.csr_array(np.ones((1, len(fleet)))))
-    miss = extremes(sparse.csr_array(matrix - sparse.hstack([sparse.eye_array(steps)] * count))) + constant * hours
+    miss = (
+        extremes(sparse.csr_array(matrix - sparse.hstack([sparse.eye_array(steps)] * count)))
+        + constant * hours
+    )
     if np.abs(miss).max() > _TOLERANCE_KWH * (len(fleet) + 1):
         return False
-    sums = sparse.csr_array(sparse.kron(sparse.eye_array(policy.gain.shape[0] // steps), np.ones((1, steps))) @ policy.gain)
+    sums = sparse.csr_array(
+        sparse.kron(sparse.eye_array(policy.gain.shape[0] // steps), np.ones((1, steps))) @ policy.gain
+    )
     anchor = policy.anchor_kw.ravel() * hours
     per_step = (extremes(policy.gain) - policy.gain @ anchor).reshape(2, -1, steps)
     in_all = extremes(sums) - sums @ anchor
     for rows in chunks(len(fleet), steps):
-        own, share, signal = Envelopes.of_fleet(fleet.take(rows), horizon), policy.share[rows], policy.signal[rows]
+        own, share, signal = (
+            Envelopes.of_fleet(fleet.take(rows), horizon),
+            policy.share[rows],
+            policy.signal[rows],
+        )
         offset = policy.offset_kw[rows].toarray() * hours
-        energy, total = offset + share[:, None] * per_step[:, signal], offset.sum(axis=1) + share * in_all[:, signal]
+        energy, total = (
+            offset + share[:, None] * per_step[:, signal],
+            offset.sum(axis=1) + share * in_all[:, signal],
+        )
         breaches = -energy, energy - own.high, own.least - total, total - own.most
         if max(breach.max() for breach in breaches) > 10 * _TOLERANCE_KWH:
             return False

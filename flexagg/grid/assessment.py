@@ -42,7 +42,9 @@ def elements_of(day: GridDay, quantity: str, positions: Ints) -> pd.DataFrame:
     feeder = day.feeder
     if quantity == "loading_percent":
         return feeder.branches.iloc[positions].reset_index(drop=True)
-    return pd.DataFrame({"element": "bus", "index": feeder.buses[positions], "name": feeder.bus_names[positions]})
+    return pd.DataFrame(
+        {"element": "bus", "index": feeder.buses[positions], "name": feeder.bus_names[positions]}
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,18 +56,29 @@ class Assessment:
     def breaches(self) -> list[tuple[Quantity, Bools, Bools]]:
         """For each quantity: where it is past its limit, and where that is the fleet's doing."""
         found = []
-        for now, before in zip(quantities(self.day, self.flows), quantities(self.day, self.day.reference), strict=True):
-            broken, was_broken = (now.sign * values > now.sign * now.limit + 1e-9 for values in (now.values, before.values))
+        for now, before in zip(
+            quantities(self.day, self.flows), quantities(self.day, self.day.reference), strict=True
+        ):
+            broken, was_broken = (
+                now.sign * values > now.sign * now.limit + 1e-9 for values in (now.values, before.values)
+            )
             no_worse = was_broken & (now.sign * (now.values - before.values) <= now.worsening)
             found.append((now, broken, broken & ~no_worse))
         return found
 
     @cached_property
     def _extremes(self) -> dict[str, tuple[str, Floats, int]]:
-        kind, (low, loading, high, *unbalance) = self.day.feeder.branches["element"].to_numpy(), (b[0] for b in self.breaches)
+        kind, (low, loading, high, *unbalance) = (
+            self.day.feeder.branches["element"].to_numpy(),
+            (b[0] for b in self.breaches),
+        )
         found = {"min_voltage_pu": (low.name, low.values, -1), "max_voltage_pu": (high.name, high.values, 1)}
         for table in ("line", "trafo", "trafo3w"):
-            found[f"max_{table}_loading_percent"] = loading.name, np.where(kind == table, loading.values, np.nan), 1
+            found[f"max_{table}_loading_percent"] = (
+                loading.name,
+                np.where(kind == table, loading.values, np.nan),
+                1,
+            )
         return found | {"max_unbalance_percent": (q.name, q.values, 1) for q in unbalance}
 
     @cached_property
@@ -75,7 +88,10 @@ class Assessment:
             for name, (_, values, sign) in self._extremes.items()
         }
         violated = np.any([blamed.any(axis=1) for *_, blamed in self.breaches], axis=0)
-        return pd.DataFrame(columns | {"losses_kw": self.flows.losses_kw, "converged": self.flows.converged, "violated": violated})
+        return pd.DataFrame(
+            columns
+            | {"losses_kw": self.flows.losses_kw, "converged": self.flows.converged, "violated": violated}
+        )
 
     @property
     def figures(self) -> dict[str, float]:
@@ -104,18 +120,28 @@ class Assessment:
         for quantity, broken, blamed in self.breaches:
             step, position = np.nonzero(broken)
             values, rows = quantity.values[broken], elements_of(self.day, quantity.name, position)
-            rated_kva = self.day.feeder.admittance.rated_kva[position] if quantity.name == "loading_percent" else np.nan
+            rated_kva = (
+                self.day.feeder.admittance.rated_kva[position]
+                if quantity.name == "loading_percent"
+                else np.nan
+            )
             rows.insert(0, "time", self.day.horizon.times[step])
-            rows = rows.assign(quantity=quantity.name, value=values, limit=float(quantity.limit), preexisting=~blamed[broken])
+            rows = rows.assign(
+                quantity=quantity.name, value=values, limit=float(quantity.limit), preexisting=~blamed[broken]
+            )
             parts.append(rows.assign(excess_kvah=(values - quantity.limit) / 100 * rated_kva * hours))
-        return pd.concat([part for part in parts if len(part)] or parts[:1]).sort_values("time", kind="stable", ignore_index=True)
+        return pd.concat([part for part in parts if len(part)] or parts[:1]).sort_values(
+            "time", kind="stable", ignore_index=True
+        )
 
     @property
     def elements(self) -> pd.DataFrame:
         """Hours and energy over the limit, for each element that breaks one; the worst first."""
         hours = self.day.horizon.step_hours
         rows = self.violations.assign(hours=hours, fleet_hours=~self.violations["preexisting"] * hours)
-        rows = rows.assign(share=(rows["value"] / rows["limit"] - 1).abs()).sort_values("share", ascending=False, kind="stable")
+        rows = rows.assign(share=(rows["value"] / rows["limit"] - 1).abs()).sort_values(
+            "share", ascending=False, kind="stable"
+        )
         groups = rows.groupby(["element", "index", "name", "quantity", "limit"], sort=False)
         sums = groups[["hours", "fleet_hours", "excess_kvah"]].sum(min_count=1)
         return sums.assign(worst=groups["value"].first()).reset_index()

@@ -32,15 +32,24 @@ def base_load_kva(
 ) -> tuple[Complexes, list[Note]]:
     """[step, bus, phase], with consumption positive."""
     net = feeder.net
-    profile = settings.profile or ("simbench" if feeder.profiles else "constant" if net.gen.in_service.any() else "h25")
+    profile = settings.profile or (
+        "simbench" if feeder.profiles else "constant" if net.gen.in_service.any() else "h25"
+    )
     if profile == "simbench" and not feeder.profiles:
         raise InputError("base_load.profile is 'simbench', and this grid has no SimBench profiles.")
     usual_scale = _DEFAULT_NETWORK_SCALE if is_default(feeder.settings) else 1.0
     scale = usual_scale if settings.scale is None else settings.scale
     standard = profile not in ("constant", "simbench")
     load_shape = bdew_shape(profile, horizon) if standard else np.ones(horizon.steps)
-    words = f"the BDEW {profile.upper()} shape, which is 1 at a January working day's peak" if standard else f"a {profile} profile"
-    notes = [Note(f"Base load is assumed: the net's loads × {scale:g}, on {words}."), *(table.notes if table else [])]
+    words = (
+        f"the BDEW {profile.upper()} shape, which is 1 at a January working day's peak"
+        if standard
+        else f"a {profile} profile"
+    )
+    notes = [
+        Note(f"Base load is assumed: the net's loads × {scale:g}, on {words}."),
+        *(table.notes if table else []),
+    ]
     factors = {"load": scale, "sgen": -settings.generation_scale, "storage": 1.0}
 
     base = np.zeros((horizon.steps, len(feeder.buses), 3), complex)
@@ -48,12 +57,18 @@ def base_load_kva(
         kind, rows = name.removeprefix("asymmetric_"), net[name][net[name].in_service]
         if not len(rows):
             continue
-        p_shape = q_shape = np.tile(load_shape[:, None] if kind == "load" else np.ones((horizon.steps, 1)), len(rows))
+        p_shape = q_shape = np.tile(
+            load_shape[:, None] if kind == "load" else np.ones((horizon.steps, 1)), len(rows)
+        )
         if profile == "simbench" and "profile" in rows:
             p_shape, q_shape = _simbench(feeder, rows, kind, horizon)
         elif kind == "sgen" and (solar := _follows_sun(rows, settings)).any():
             p_shape[:, solar] = solar_shape(horizon, settings.latitude)[:, None]
-            notes.append(Note(f"{solar.sum():,} static generators follow a clear sky at latitude {settings.latitude:g}°."))
+            notes.append(
+                Note(
+                    f"{solar.sum():,} static generators follow a clear sky at latitude {settings.latitude:g}°."
+                )
+            )
         rated = _rated_kva(rows, name) * factors[kind]
         power = p_shape[:, :, None] * rated.real + 1j * q_shape[:, :, None] * rated.imag
         if table and table.per == name:
@@ -63,7 +78,12 @@ def base_load_kva(
         at = feeder.positions(find(table.labels, net.bus, "bus", "base_load.file"))
         base[:, at] = (table.p_kw + 1j * (0 if table.q_kvar is None else table.q_kvar))[:, :, None] / 3
     if len(lost := feeder.buses[~feeder.supplied & base.any(axis=(0, 2))]):
-        notes.append(Note(f"Base load at {len(lost):,} buses without supply (first: {lost[0]}) is left out.", warning=True))
+        notes.append(
+            Note(
+                f"Base load at {len(lost):,} buses without supply (first: {lost[0]}) is left out.",
+                warning=True,
+            )
+        )
         base[:, ~feeder.supplied] = 0
     return base if feeder.phases == 3 else base.sum(axis=2, keepdims=True), notes
 
@@ -81,13 +101,21 @@ def _rated_kva(rows: Any, name: str) -> Complexes:
 def _follows_sun(rows: Any, settings: BaseLoadSettings) -> Any:
     if settings.generation != "by-type":
         return np.full(len(rows), settings.generation == "solar")
-    return (rows["type"].astype(str) + " " + rows["name"].astype(str)).str.contains("pv|solar", case=False).to_numpy()
+    return (
+        (rows["type"].astype(str) + " " + rows["name"].astype(str))
+        .str.contains("pv|solar", case=False)
+        .to_numpy()
+    )
 
 
 def _simbench(feeder: Feeder, rows: Any, kind: str, horizon: Horizon) -> tuple[Floats, Floats]:
     sources = {"load": ["load"], "sgen": ["renewables", "powerplants"], "storage": ["storage"]}[kind]
     tables = [feeder.profiles[source] for source in sources if source in feeder.profiles]
-    names = [f"{name}{end}" for end in (("_pload", "_qload") if kind == "load" else ("", "")) for name in rows.profile]
+    names = [
+        f"{name}{end}"
+        for end in (("_pload", "_qload") if kind == "load" else ("", ""))
+        for name in rows.profile
+    ]
     shapes = simbench_shapes(tables, names, horizon)
     return shapes[:, : len(rows)], shapes[:, len(rows) :]
 
@@ -98,4 +126,6 @@ def _replace_loads(power: Complexes, rows: Any, loads: Any, table: LoadTable) ->
         raise InputError(f"base_load.file: load '{table.labels[at < 0][0]}' is out of service in the grid.")
     # Without reactive power in the file, each load keeps its own power factor.
     ratio = (rows.q_mvar / rows.p_mw.where(rows.p_mw != 0)).fillna(0).to_numpy()[at]
-    power[:, at] = (table.p_kw + 1j * (table.p_kw * ratio if table.q_kvar is None else table.q_kvar))[:, :, None] / 3
+    power[:, at] = (table.p_kw + 1j * (table.p_kw * ratio if table.q_kvar is None else table.q_kvar))[
+        :, :, None
+    ] / 3

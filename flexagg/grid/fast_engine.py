@@ -35,7 +35,9 @@ class FastEngine:
                 'Set grid.engine = "pandapower".'
             )
         self._model = self._pgm.PowerGridModel(self._components(branches))
-        is_branch = np.isin(np.arange(2 * len(branches)) % len(branches), self._grid.terminals % len(branches))
+        is_branch = np.isin(
+            np.arange(2 * len(branches)) % len(branches), self._grid.terminals % len(branches)
+        )
         self._lossy = np.flatnonzero(is_branch)
 
     def _components(self, branches: Any) -> dict[str, Any]:
@@ -53,7 +55,15 @@ class FastEngine:
         add("node", len(nodes), u_rated=_VOLTS)
         add("sym_load", len(nodes), node=nodes, status=1, type=0, p_specified=0, q_specified=0)
         add("shunt", len(nodes), node=nodes, status=1, g1=shunts[0], b1=shunts[1], g0=0, b0=0)
-        add("source", len(slack), node=grid.slacks, status=1, u_ref=abs(slack), u_ref_angle=np.angle(slack), sk=1e20)
+        add(
+            "source",
+            len(slack),
+            node=grid.slacks,
+            status=1,
+            u_ref=abs(slack),
+            u_ref_angle=np.angle(slack),
+            sk=1e20,
+        )
         add(
             "generic_branch",
             len(branches),
@@ -71,7 +81,10 @@ class FastEngine:
         return data
 
     def _voltages(self, power_va: Complexes, method: str) -> Complexes:
-        loads = {"p_specified": np.ascontiguousarray(power_va.real), "q_specified": np.ascontiguousarray(power_va.imag)}
+        loads = {
+            "p_specified": np.ascontiguousarray(power_va.real),
+            "q_specified": np.ascontiguousarray(power_va.imag),
+        }
         nodes = self._model.calculate_power_flow(
             update_data={"sym_load": loads},
             calculation_method=method,
@@ -95,7 +108,9 @@ class FastEngine:
         current = (grid.currents @ voltage.T).T
         size, converged = np.abs(current), ~np.isnan(voltage[:, 0])
         at_buses = np.where(grid.node >= 0, voltage[:, grid.node], np.nan)
-        loading = np.maximum.reduce([size[:, grid.terminals[:, end]] * grid.percent_per_pu[:, end] for end in range(3)])
+        loading = np.maximum.reduce(
+            [size[:, grid.terminals[:, end]] * grid.percent_per_pu[:, end] for end in range(3)]
+        )
         current_ka = np.maximum(*(size[:, rows] * grid.ka_per_pu[rows] for rows in grid.terminals.T[:2]))
         bus_power = np.where(converged[:, None], power_kva[:, :, 0], np.nan * 1j)
         fed_kva = voltage[:, grid.slacks] * (grid.nodal[grid.slacks] @ voltage.T).T.conj() * grid.base_kva

@@ -47,7 +47,11 @@ class Feeder:
     @cached_property
     def branches(self) -> pd.DataFrame:
         """The lines and transformers on one axis: `element`, `index` and `name`."""
-        rows = [(t, *row) for t in BRANCH_TABLES for row in zip(self.net[t].index, _names(self.net[t]), strict=True)]
+        rows = [
+            (t, *row)
+            for t in BRANCH_TABLES
+            for row in zip(self.net[t].index, _names(self.net[t]), strict=True)
+        ]
         return pd.DataFrame(rows, columns=["element", "index", "name"])
 
     @cached_property
@@ -72,7 +76,9 @@ class Feeder:
         """The bus and the size of each load that has a supply."""
         tables = [self.net[name][self.net[name].in_service] for name in ("load", "asymmetric_load")]
         bus = np.concatenate([table.bus.to_numpy(np.int64) for table in tables])
-        size = np.concatenate([(t.filter(regex="^p_([abc]_)?mw$").sum(axis=1) * t.scaling).to_numpy(float) for t in tables])
+        size = np.concatenate(
+            [(t.filter(regex="^p_([abc]_)?mw$").sum(axis=1) * t.scaling).to_numpy(float) for t in tables]
+        )
         live = self.supplied[self.positions(bus)]
         return bus[live], np.maximum(size[live], 0)
 
@@ -127,7 +133,11 @@ def find(labels: Labels, table: pd.DataFrame, kind: str, source: str) -> Ints:
     for label, number, indexed in zip(distinct, numbers, is_index, strict=True):
         matches = named.loc[[label]].tolist() if label in named.index else [number] if indexed else []
         if len(matches) != 1:
-            fault = f"is the name of {len(matches)} in the grid; use the index" if matches else "is no index or name in the grid"
+            fault = (
+                f"is the name of {len(matches)} in the grid; use the index"
+                if matches
+                else "is no index or name in the grid"
+            )
             raise InputError(f"{source}: {kind} '{label}' {fault}.")
         found.append(matches[0])
     return np.array(found, np.int64)[codes]
@@ -150,4 +160,8 @@ def place(feeder: Feeder, fleet: Fleet, seed: int) -> Fleet:
     single = fleet.max_power_kw <= settings.single_phase_up_to_kw
     turn = {"random": (wire * 3).astype(int), "rotating": np.cumsum(single) % 3, "a": np.zeros(count, int)}
     phases = np.array(["a", "b", "c", "abc"], object)[np.where(single, turn[settings.phase_assignment], 3)]
-    return replace(fleet, bus=bus, phases=phases if fleet.phases is None else np.where(fleet.phases == "", phases, fleet.phases))
+    return replace(
+        fleet,
+        bus=bus,
+        phases=phases if fleet.phases is None else np.where(fleet.phases == "", phases, fleet.phases),
+    )

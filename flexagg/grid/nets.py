@@ -86,7 +86,9 @@ def _built(settings: GridSettings) -> Any:
     try:
         net = builders[name](**settings.arguments)
     except Exception as error:
-        raise InputError(f"grid.network: '{name}' could not be built: {error}. Check grid.arguments.") from error
+        raise InputError(
+            f"grid.network: '{name}' could not be built: {error}. Check grid.arguments."
+        ) from error
     finally:
         random.setstate(state)
     if not isinstance(net, pp.pandapowerNet):
@@ -97,7 +99,9 @@ def _built(settings: GridSettings) -> Any:
 def _check_three_phase(net: Any) -> None:
     for table in ("gen", "trafo3w", "impedance", "ward", "xward", "motor", "dcline"):
         if len(used := net[table].index[net[table].in_service]):
-            raise InputError(f"grid.three_phase cannot model {table} {used[0]}. Remove it, or use the balanced mode.")
+            raise InputError(
+                f"grid.three_phase cannot model {table} {used[0]}. Remove it, or use the balanced mode."
+            )
     for table, columns in _ZERO_SEQUENCE.items():
         values = net[table].reindex(columns=columns)
         if len(missing := values.index[values.isna().any(axis=1)]):
@@ -117,7 +121,11 @@ def _caveats(net: Any) -> list[Note]:
         text = "The lines' ratings (max_i_ka) look like placeholders, so line loadings say little about this grid."
         notes.append(Note(text, warning=True))
     if len(net.controller):
-        notes.append(Note(f"The net's {len(net.controller)} controllers are not run; taps stay as stored.", warning=True))
+        notes.append(
+            Note(
+                f"The net's {len(net.controller)} controllers are not run; taps stay as stored.", warning=True
+            )
+        )
         net.controller = net.controller.iloc[:0]
     if net.load.filter(like="const_").fillna(0).to_numpy().any():
         notes.append(Note("The net's voltage-dependent loads are taken as constant power.", warning=True))

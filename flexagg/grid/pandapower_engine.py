@@ -39,7 +39,9 @@ class PandapowerEngine:
             try:
                 self._run_phases(np.zeros((len(self._live), 3), complex))
             except Exception as error:
-                raise InputError(f"grid.three_phase: pandapower cannot model this net by phase: {error}") from error
+                raise InputError(
+                    f"grid.three_phase: pandapower cannot model this net by phase: {error}"
+                ) from error
 
     def solve(self, power_kva: Complexes, *, fresh: bool) -> Flows:
         """The flows for [step, bus, phase] consumption. `fresh` forgets the last solution."""
@@ -92,7 +94,10 @@ class PandapowerEngine:
     def _read_phases(self, flows: Flows, step: int) -> None:
         buses = self._net.res_bus_3ph
         flows.converged[step], flows.unbalance_percent[step] = True, buses["unbalance_percent"]
-        flows.voltage_pu[step], flows.angle_deg[step] = buses[[f"vm_{p}_pu" for p in "abc"]], buses["va_a_degree"]
+        flows.voltage_pu[step], flows.angle_deg[step] = (
+            buses[[f"vm_{p}_pu" for p in "abc"]],
+            buses["va_a_degree"],
+        )
         flows.bus_power_kva[step] = sum(buses[f"p_{p}_mw"] + 1j * buses[f"q_{p}_mvar"] for p in "abc") * 1000
         flows.loading_percent[step] = self._of_branches("_3ph", "loading_percent")
         flows.current_ka[step] = np.max([self._of_branches("_3ph", f"i_{p}_ka") for p in "abc"], axis=0)

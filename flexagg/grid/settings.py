@@ -11,8 +11,12 @@ from flexagg.settings import FileSettings, InputPath, Settings
 
 
 class GridSettings(Settings):
-    network: str = Field(default="lv_schutterwald", description="A pandapower.networks function or a SimBench code.")
-    arguments: dict[str, bool | int | float | str] = Field(default={}, description="The function's arguments.")
+    network: str = Field(
+        default="lv_schutterwald", description="A pandapower.networks function or a SimBench code."
+    )
+    arguments: dict[str, bool | int | float | str] = Field(
+        default={}, description="The function's arguments."
+    )
     file: InputPath | None = Field(default=None, description="Instead, a pandapower net as JSON or Excel.")
     slack_voltage_pu: float | None = Field(
         default=None, gt=0.5, lt=1.5, description="Unless given: the net's own, but 1.0 for lv_schutterwald."
@@ -22,7 +26,9 @@ class GridSettings(Settings):
     )
     three_phase: bool = Field(default=False, description="Solve each phase, with pandapower's `runpp_3ph`.")
     single_phase_up_to_kw: float = Field(
-        default=7.4, ge=0, description="A charger up to this power uses one phase, unless its file says otherwise."
+        default=7.4,
+        ge=0,
+        description="A charger up to this power uses one phase, unless its file says otherwise.",
     )
     phase_assignment: Literal["random", "rotating", "a"] = Field(
         default="random", description="Which phase that is: drawn, a-b-c in turn, or always a."
@@ -41,10 +47,13 @@ class BaseLoadSettings(FileSettings):
         "profiles; constant where it has `gen` elements; else h25.",
     )
     scale: float | None = Field(
-        default=None, ge=0, description="A factor on the net's loads. Unless given: 1, but 0.6 for lv_schutterwald."
+        default=None,
+        ge=0,
+        description="A factor on the net's loads. Unless given: 1, but 0.6 for lv_schutterwald.",
     )
     generation: Literal["by-type", "solar", "constant"] = Field(
-        default="by-type", description="Static generators' shape; by type, those typed or named PV follow the sun."
+        default="by-type",
+        description="Static generators' shape; by type, those typed or named PV follow the sun.",
     )
     generation_scale: float = Field(default=1, ge=0, description="A factor on the static generators.")
     latitude: float = Field(default=50, ge=-90, le=90, description="For the clear-sky solar shape.")
@@ -56,7 +65,9 @@ class BaseLoadSettings(FileSettings):
 class Limits(Settings):
     min_voltage_pu: float = Field(default=0.9, ge=0, description="At every bus and phase.")
     max_voltage_pu: float = Field(default=1.1, gt=0, description="At every bus and phase.")
-    max_loading_percent: float = Field(default=100, gt=0, description="Of every line's and transformer's current.")
+    max_loading_percent: float = Field(
+        default=100, gt=0, description="Of every line's and transformer's current."
+    )
     max_unbalance_percent: float = Field(
         default=2, gt=0, description="Negative over positive sequence voltage, in three-phase mode."
     )

@@ -38,7 +38,10 @@ def solar_shape(horizon: Horizon, latitude: float) -> Floats:
     times = _sample_times(horizon)
     summer = np.array([pd.Timedelta(time.dst() or 0) / pd.Timedelta(hours=1) for time in times])
     hour = np.radians(15 * (np.asarray(times.hour + times.minute / 60) - summer - 12))
-    tilt, place = np.radians(23.45) * np.sin(2 * np.pi * (np.asarray(times.dayofyear) - 81) / 365), np.radians(latitude)
+    tilt, place = (
+        np.radians(23.45) * np.sin(2 * np.pi * (np.asarray(times.dayofyear) - 81) / 365),
+        np.radians(latitude),
+    )
     height = np.sin(place) * np.sin(tilt) + np.cos(place) * np.cos(tilt) * np.cos(hour)
     return _step_means(np.maximum(height, 0) / np.cos(np.radians(max(abs(latitude) - 23.45, 0))))
 
@@ -52,10 +55,16 @@ def simbench_shapes(tables: list[pd.DataFrame], names: list[str], horizon: Horiz
     shapes = {}
     for table in (table for table in tables if len(table)):
         stamps = pd.DatetimeIndex(pd.to_datetime(table["time"], dayfirst=True))
-        wanted = pd.Timestamp("2016") + (clock - first + (twin - pd.Timestamp("2016"))) % pd.Timedelta(days=366)
+        wanted = pd.Timestamp("2016") + (clock - first + (twin - pd.Timestamp("2016"))) % pd.Timedelta(
+            days=366
+        )
         order = np.argsort(stamps, kind="stable")
         rows = order[np.maximum(stamps[order].searchsorted(wanted, side="right") - 1, 0)]
-        shapes |= {name: _step_means(table[name].to_numpy(float)[rows]) for name in set(names) & set(table.columns)}
+        shapes |= {
+            name: _step_means(table[name].to_numpy(float)[rows]) for name in set(names) & set(table.columns)
+        }
     if missing := set(names) - shapes.keys():
-        raise InputError(f"The net lacks the SimBench profile '{min(missing)}'. Set base_load.profile to another.")
+        raise InputError(
+            f"The net lacks the SimBench profile '{min(missing)}'. Set base_load.profile to another."
+        )
     return np.array([shapes[name] for name in names]).reshape(len(names), horizon.steps).T

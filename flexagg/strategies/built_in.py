@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
-from flexagg.strategies.interface import Strategy
+import numpy as np
+
+from flexagg.errors import InputError
+from flexagg.flexibility.paper import effort_notes
+from flexagg.grid.feeder import find
+from flexagg.strategies.interface import Day, Strategy
 from flexagg.strategies.planners import App, Exact, GridAware, GridOptimal, ValleyFilling
 from flexagg.strategies.rules import EarliestDeadlineFirst, Immediate, LeastLaxityFirst, VoltageDroop
 
@@ -17,3 +22,18 @@ BUILT_IN: dict[str, type[Strategy]] = {
     "least-laxity-first": LeastLaxityFirst,
     "voltage-droop": VoltageDroop,
 }
+
+MAX_GRID_OPTIMAL_VEHICLE_STEPS = 2_000_000
+
+
+def check_ahead(names: list[str], day: Day) -> None:
+    """Refuse, before any strategy runs, what one of them would refuse later."""
+    if "app" in names and day.settings.method == "paper":
+        effort_notes(day.fleet, day.horizon)
+    if "grid-optimal" in names and len(day.fleet) * day.horizon.steps > MAX_GRID_OPTIMAL_VEHICLE_STEPS:
+        raise InputError(
+            f"grid-optimal takes {MAX_GRID_OPTIMAL_VEHICLE_STEPS:,} vehicles × steps at most. Use grid-aware."
+        )
+    for name, buses in day.settings.zones.items() if day.grid else ():
+        assert day.grid is not None
+        find(np.array(buses, object), day.grid.feeder.net.bus, "bus", f"aggregator.zones.{name}")

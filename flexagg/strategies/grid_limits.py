@@ -26,7 +26,9 @@ class GridLimits:
         self.margin = np.where(self.is_bus, _MARGIN_PU, _MARGIN_PERCENT)
         limit, before = np.where(self.is_bus, -low.limit, loading.limit), self.values(grid.reference)
         # What is broken without vehicles may not get worse.
-        tolerated = np.where(before > limit, before + np.where(self.is_bus, low.worsening, loading.worsening) / 2, before)
+        tolerated = np.where(
+            before > limit, before + np.where(self.is_bus, low.worsening, loading.worsening) / 2, before
+        )
         self.allowed = np.fmax(limit - self.margin, tolerated)
         self.offset = np.nan_to_num(before - self.model.predict(0 * grid.base_kva)[0])
         ends = nodes.terminal_nodes()
@@ -51,7 +53,9 @@ class GridLimits:
         """[row, vehicle]: margins per kW, for vehicles at `nodes`."""
         distinct, which = np.unique(columns, return_inverse=True)
         direction, of_branch = np.ones(len(steps), complex), ~self.is_bus[columns]
-        direction[of_branch] = np.exp(-1j * np.angle(currents[steps[of_branch], columns[of_branch] - self.is_bus.sum()]))
+        direction[of_branch] = np.exp(
+            -1j * np.angle(currents[steps[of_branch], columns[of_branch] - self.is_bus.sum()])
+        )
         slopes = sparse.csr_array(self.model.slopes(distinct, nodes))[which]
         weights = sparse.csr_array((sparse.diags_array(direction / self.margin[columns]) @ slopes).real)
         # No relief is counted on, so that drawing nothing always keeps a row.

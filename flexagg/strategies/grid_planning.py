@@ -77,21 +77,40 @@ class _Planning:
             fresh = np.setdiff1d(columns[new], self._columns)
             busy = np.flatnonzero(self._program.usable_steps)
             more_steps, more_columns = (each.ravel() for each in np.meshgrid(busy, fresh))
-            steps, columns = np.unique([np.r_[steps[new], more_steps], np.r_[columns[new], more_columns]], axis=1)
+            steps, columns = np.unique(
+                [np.r_[steps[new], more_steps], np.r_[columns[new], more_columns]], axis=1
+            )
             weights = self._limits.weights(steps, columns, currents, self._nodes)
             loads = Rows(weights, steps, np.zeros(len(steps))).loads(schedule_kw)
-            self._add(weights, steps, columns, predicted[steps, columns] - loads * self._limits.margin[columns], np.nan)
+            self._add(
+                weights,
+                steps,
+                columns,
+                predicted[steps, columns] - loads * self._limits.margin[columns],
+                np.nan,
+            )
             self._solve()
 
     def _cap(self, steps: Ints, islands: Ints, share: float) -> None:
         weights = sparse.csr_array((islands[:, None] == self._island).astype(float))
         loads = Rows(weights, steps, np.zeros(len(steps))).loads(self._program.schedule_kw)
-        self._add(weights, steps, np.full(len(steps), -1), np.zeros(len(steps)), np.where(loads > 0.1, loads * share, 0))
+        self._add(
+            weights,
+            steps,
+            np.full(len(steps), -1),
+            np.zeros(len(steps)),
+            np.where(loads > 0.1, loads * share, 0),
+        )
 
-    def _add(self, weights: sparse.csr_array, steps: Ints, columns: Ints, intercepts: Floats, caps: Floats | float) -> None:
+    def _add(
+        self, weights: sparse.csr_array, steps: Ints, columns: Ints, intercepts: Floats, caps: Floats | float
+    ) -> None:
         self._weights = sparse.vstack([self._weights, weights], format="csr")
         self._steps, self._columns = np.r_[self._steps, steps], np.r_[self._columns, columns]
-        self._intercepts, self._caps = np.r_[self._intercepts, intercepts], np.r_[self._caps, np.broadcast_to(caps, len(steps))]
+        self._intercepts, self._caps = (
+            np.r_[self._intercepts, intercepts],
+            np.r_[self._caps, np.broadcast_to(caps, len(steps))],
+        )
 
     def _solve(self, vehicles: Bools | None = None) -> None:
         """Plan again, for the islands in which the schedule breaks a row."""
@@ -107,13 +126,21 @@ class _Planning:
     def _result(self) -> tuple[Floats, Plan]:
         program, notes = self._program, []
         if count := np.count_nonzero(program.singly & program.by_batteries):
-            notes.append(Note(f"The batteries could not keep the limits for {count:,} vehicles, which were planned one by one."))
-        return program.schedule_kw, Plan(program.schedule_kw.sum(axis=0), program.offer(), self._bottlenecks(), notes)
+            notes.append(
+                Note(
+                    f"The batteries could not keep the limits for {count:,} vehicles, which were planned one by one."
+                )
+            )
+        return program.schedule_kw, Plan(
+            program.schedule_kw.sum(axis=0), program.offer(), self._bottlenecks(), notes
+        )
 
     def _bottlenecks(self) -> list[Bottleneck]:
         """Each island's unserved energy, shared among its limits by the energy that their rows hold back."""
         day, program, limits = self._day, self._program, self._limits
-        lacking = np.maximum(day.fleet.energy_min_kwh - program.schedule_kw.sum(axis=1) * day.horizon.step_hours, 0)
+        lacking = np.maximum(
+            day.fleet.energy_min_kwh - program.schedule_kw.sum(axis=1) * day.horizon.step_hours, 0
+        )
         found = []
         for island in np.unique(self._island[lacking > 1e-3]):
             rows, prices = program.scarce_rows[island]
@@ -124,9 +151,19 @@ class _Planning:
             for column, own in by_column.items():
                 is_bus = limits.is_bus[column]
                 position = np.array([column if is_bus else column - limits.is_bus.sum()])
-                element, index, name = elements_of(self._grid, "voltage_pu" if is_bus else "loading_percent", position).iloc[0]
+                element, index, name = elements_of(
+                    self._grid, "voltage_pu" if is_bus else "loading_percent", position
+                ).iloc[0]
                 if column < 0:
                     element, index, name = "island", island, "its unbalance, highest voltage or stability"
                 kwh = lacking[self._island == island].sum() * worth[own].sum() / worth.sum()
-                found.append(Bottleneck(element, int(index), name, tuple(np.unique(self._steps[rows[own]]).tolist()), float(kwh)))
+                found.append(
+                    Bottleneck(
+                        element,
+                        int(index),
+                        name,
+                        tuple(np.unique(self._steps[rows[own]]).tolist()),
+                        float(kwh),
+                    )
+                )
         return sorted(found, key=lambda each: -each.unserved_kwh)

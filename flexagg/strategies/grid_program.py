@@ -42,7 +42,9 @@ def zones_of(day: Day, grid: GridDay) -> Ints:
     feeder = grid.feeder
     zone = feeder.admittance.areas[feeder.admittance.node]
     for number, (name, buses) in enumerate(day.settings.zones.items()):
-        zone[feeder.positions(find(np.array(buses, object), feeder.net.bus, "bus", f"aggregator.zones.{name}"))] = -1 - number
+        zone[
+            feeder.positions(find(np.array(buses, object), feeder.net.bus, "bus", f"aggregator.zones.{name}"))
+        ] = -1 - number
     return zone[feeder.positions(day.fleet.bus)]
 
 
@@ -52,13 +54,19 @@ class GridProgram:
     def __init__(self, day: Day, grid: GridDay, island: Ints, by_batteries: bool) -> None:
         self._day, self._island, self.by_batteries = day, island, by_batteries
         count, steps = len(day.fleet), day.horizon.steps
-        self._vehicles = Envelopes(*(values / day.horizon.step_hours for values in Envelopes.of_fleet(day.fleet, day.horizon)))
+        self._vehicles = Envelopes(
+            *(values / day.horizon.step_hours for values in Envelopes.of_fleet(day.fleet, day.horizon))
+        )
         self._price = day.price_per_mwh / (np.abs(day.price_per_mwh).max() or 1)
         self.usable_steps = self._vehicles.high.any(axis=0)
         self.schedule_kw, self.singly = np.zeros((count, steps)), np.full(count, not by_batteries)
         self.scarce_rows: dict[int, tuple[Ints, Floats]] = {}
         self._batteries: list[Battery] = []
-        self._battery, self._share, self._offset_kw = np.zeros(count, np.int64), np.zeros(count), np.zeros((count, steps))
+        self._battery, self._share, self._offset_kw = (
+            np.zeros(count, np.int64),
+            np.zeros(count),
+            np.zeros((count, steps)),
+        )
         if by_batteries:
             self._aggregate(np.unique([island, zones_of(day, grid)], axis=1, return_inverse=True)[1].ravel())
 
@@ -66,7 +74,9 @@ class GridProgram:
         day = self._day
         days = price_days(day.horizon, day.price_history)
         for own in (zone == each for each in np.unique(zone)):
-            batteries, policy = aggregate_fitted(day.fleet.take(own), day.horizon, day.settings.batteries_per_zone, days)
+            batteries, policy = aggregate_fitted(
+                day.fleet.take(own), day.horizon, day.settings.batteries_per_zone, days
+            )
             self._battery[own], self._share[own] = policy.signal + len(self._batteries), policy.share
             self._offset_kw[own] = policy.offset_kw.toarray()
             self._batteries += batteries
@@ -77,8 +87,12 @@ class GridProgram:
         hours, fixed_kw = self._day.horizon.step_hours, self.schedule_kw[self.singly].sum(axis=0)
         served = (self.schedule_kw.sum(axis=1) >= self._vehicles.least - 1e-5).all()
         if self.singly.any():
-            batteries.append(Battery(fixed_kw, fixed_kw, fixed_kw.sum() * hours, fixed_kw.sum() * hours, hours))
-        return Offer(self._day.horizon, tuple(batteries)) if self.by_batteries and batteries and served else None
+            batteries.append(
+                Battery(fixed_kw, fixed_kw, fixed_kw.sum() * hours, fixed_kw.sum() * hours, hours)
+            )
+        return (
+            Offer(self._day.horizon, tuple(batteries)) if self.by_batteries and batteries and served else None
+        )
 
     def solve(self, rows: Rows, vehicles: Bools) -> None:
         for island in np.unique(self._island[vehicles]):
@@ -91,17 +105,32 @@ class GridProgram:
     def _solve_island(self, rows: Rows, own: Ints, singly: bool) -> bool:
         steps = self._day.horizon.steps
         if singly:
-            units, unit, share, offset_kw = self._vehicles.take(own), np.arange(len(own)), np.ones(len(own)), 0 * self.schedule_kw[own]
+            units, unit, share, offset_kw = (
+                self._vehicles.take(own),
+                np.arange(len(own)),
+                np.ones(len(own)),
+                0 * self.schedule_kw[own],
+            )
         else:
             used, unit = np.unique(self._battery[own], return_inverse=True)
-            units = Envelopes(*(v / self._day.horizon.step_hours for v in Envelopes.of_batteries([self._batteries[i] for i in used])))
+            units = Envelopes(
+                *(
+                    v / self._day.horizon.step_hours
+                    for v in Envelopes.of_batteries([self._batteries[i] for i in used])
+                )
+            )
             share, offset_kw = self._share[own], self._offset_kw[own]
         weights = rows.weights[:, own]
         kept = np.flatnonzero(np.diff(weights.indptr))
-        local, extra_kw = Rows(weights[kept], rows.steps[kept], rows.bounds[kept]), units.cheapest(self._price) - units.low
+        local, extra_kw = (
+            Rows(weights[kept], rows.steps[kept], rows.bounds[kept]),
+            units.cheapest(self._price) - units.low,
+        )
         room, cells = local.bounds - local.loads(offset_kw), np.flatnonzero(units.high > units.low)
         if len(cells) > MAX_VEHICLE_VARIABLES:
-            raise InputError(f"One island has {len(cells):,} plugged-in vehicle-steps; the limit is {MAX_VEHICLE_VARIABLES:,}.")
+            raise InputError(
+                f"One island has {len(cells):,} plugged-in vehicle-steps; the limit is {MAX_VEHICLE_VARIABLES:,}."
+            )
         if (room < -1e-6).any():
             return False
         if len(kept) and len(cells):
@@ -117,11 +146,16 @@ class GridProgram:
         self.schedule_kw[own] = offset_kw + share[:, None] * extra_kw[unit]
         return True
 
-    def _minimise(self, units: Envelopes, cells: Ints, matrix: Any, room: Floats, may_fall_short: bool) -> tuple[Floats, Floats] | None:
+    def _minimise(
+        self, units: Envelopes, cells: Ints, matrix: Any, room: Floats, may_fall_short: bool
+    ) -> tuple[Floats, Floats] | None:
         unit, step = np.divmod(cells, units.low.shape[1])
         width, floor = (units.high - units.low).flat[cells], units.low.sum(axis=1)
         extra = cp.Variable(len(cells), bounds=[np.zeros(len(cells)), width])
-        total = sparse.csr_array((np.ones(len(cells)), (unit, np.arange(len(cells)))), (len(floor), len(cells))) @ extra
+        total = (
+            sparse.csr_array((np.ones(len(cells)), (unit, np.arange(len(cells)))), (len(floor), len(cells)))
+            @ extra
+        )
         limits, cost = matrix @ extra <= room, self._price[step] @ extra
         constraints = [limits, total <= units.most - floor]
         if not minimise(cost, [*constraints, total >= units.least - floor]):

@@ -40,8 +40,12 @@ def _with_margin(day: Day) -> Fleet:
     fleet, margin_s = day.fleet, day.settings.departure_margin_minutes * 60
     if not margin_s:
         return fleet
-    spare_s = (fleet.capacity_kwh(day.horizon) - fleet.energy_min_kwh) / np.maximum(fleet.max_power_kw, 1e-9) * 3600
-    return replace(fleet, departure_s=fleet.departure_s - np.clip(spare_s, 0, margin_s)).fitted(day.horizon)[0]
+    spare_s = (
+        (fleet.capacity_kwh(day.horizon) - fleet.energy_min_kwh) / np.maximum(fleet.max_power_kw, 1e-9) * 3600
+    )
+    return replace(fleet, departure_s=fleet.departure_s - np.clip(spare_s, 0, margin_s)).fitted(day.horizon)[
+        0
+    ]
 
 
 class App(Planner):
@@ -52,9 +56,19 @@ class App(Planner):
 
         keys = day.settings
         found = aggregate(
-            day.fleet, day.horizon, method=keys.method, batteries=keys.batteries, price_history=day.price_history, progress=day.progress
+            day.fleet,
+            day.horizon,
+            method=keys.method,
+            batteries=keys.batteries,
+            price_history=day.price_history,
+            progress=day.progress,
         )
-        plan_kw = plan_arbitrage(found.offer, day.price_per_mwh, power_cap_kw=keys.power_cap_kw, peak_price_per_kw=keys.peak_price_per_kw)
+        plan_kw = plan_arbitrage(
+            found.offer,
+            day.price_per_mwh,
+            power_cap_kw=keys.power_cap_kw,
+            peak_price_per_kw=keys.peak_price_per_kw,
+        )
         return found.dispatch(plan_kw), Plan(plan_kw.sum(axis=0), found.offer)
 
 

@@ -26,7 +26,9 @@ class Repair:
         self._left_kw, self._bought_kw = planned_kw.copy(), planned_kw.sum(axis=0)
         self._expected_kwh = np.zeros(len(planned_kw))
         self._order = np.argsort(day.price_per_mwh, kind="stable")
-        self._off_plan = knows_grid and bool(day.uncertainty.base_load_sd_fraction or day.uncertainty.common_base_load_sd_fraction)
+        self._off_plan = knows_grid and bool(
+            day.uncertainty.base_load_sd_fraction or day.uncertainty.common_base_load_sd_fraction
+        )
 
     @cached_property
     def _guard(self) -> GridGuard:
@@ -46,17 +48,25 @@ class Repair:
         own_kw = np.minimum(self._left_kw[:, now.step], ceiling_kw)
         wanted_kw = np.maximum(now.at_once_kw(now.step_hours), own_kw)
         # Under grid limits the last steps may be crowded, so only half of their room is counted on.
-        must_kw = np.clip(now.energy_needed_kwh / now.step_hours - later_kw * (0.5 if self._knows_grid else 1), 0, own_kw if not self._knows_grid else wanted_kw)
+        must_kw = np.clip(
+            now.energy_needed_kwh / now.step_hours - later_kw * (0.5 if self._knows_grid else 1),
+            0,
+            own_kw if not self._knows_grid else wanted_kw,
+        )
         laxity = laxity_hours(now)
         # What the purchase exceeds the vehicles' own schedules by is drawn ahead of time; what it lacks waits.
         target_kw = self._bought_kw[now.step]
-        power_kw = must_kw + shared_out(np.maximum(own_kw - must_kw, 0), laxity, max(target_kw - must_kw.sum(), 0))
+        power_kw = must_kw + shared_out(
+            np.maximum(own_kw - must_kw, 0), laxity, max(target_kw - must_kw.sum(), 0)
+        )
         power_kw += shared_out(wanted_kw - power_kw, laxity, max(target_kw - power_kw.sum(), 0))
         floor_kw = np.minimum(self._day.chargers.min_power_kw(now.rated_power_kw, now.phases), wanted_kw)
         power_kw = np.where((power_kw > floor_kw / 2) | (must_kw > 0), np.maximum(power_kw, floor_kw), 0)
         power_kw = shared_out(power_kw, laxity, now.power_limit_kw)
         if self._knows_grid:
-            power_kw = self._guard.within_limits(now, power_kw, wanted_kw, laxity, min(target_kw, now.power_limit_kw))
+            power_kw = self._guard.within_limits(
+                now, power_kw, wanted_kw, laxity, min(target_kw, now.power_limit_kw)
+            )
         return np.where(power_kw < floor_kw - 1e-9, 0.0, power_kw)
 
     def _deviates(self, now: Now) -> bool:
@@ -65,23 +75,38 @@ class Repair:
             return True
         limit_kw = fleet.power_limits_kw(horizon, slice(now.step, now.step + 1))[:, 0]
         needed_kwh = np.maximum(fleet.energy_min_kwh - self._expected_kwh, 0) * (limit_kw > 0)
-        pairs = (now.max_power_kw, limit_kw), (now.delivered_kwh, self._expected_kwh), (now.energy_needed_kwh, needed_kwh)
+        pairs = (
+            (now.max_power_kw, limit_kw),
+            (now.delivered_kwh, self._expected_kwh),
+            (now.energy_needed_kwh, needed_kwh),
+        )
         return any(np.abs(seen - expected).max(initial=0) > _SAME_KWH for seen, expected in pairs)
 
     def _refit(self, now: Now) -> Floats:
         """Fit the plugged-in vehicles' schedules to their real stays and needs; return their room after this step."""
         day, hours, here = self._day, now.step_hours, np.flatnonzero(now.max_power_kw > 0)
         reserve_hours = day.settings.departure_margin_minutes / 60 + day.chargers.delay_steps * hours
-        steps_left = np.minimum(now.hours_left[here] / hours, day.horizon.steps - now.step) - reserve_hours / hours
+        steps_left = (
+            np.minimum(now.hours_left[here] / hours, day.horizon.steps - now.step) - reserve_hours / hours
+        )
         slowest = day.chargers.taper_to_fraction if day.chargers.taper_from_fraction < 1 else 1
         rate_kw = now.rated_power_kw[here] * slowest * (1 - day.chargers.loss_fraction)
-        limit_kw = np.clip(steps_left[:, None] - np.arange(day.horizon.steps - now.step), 0, 1) * rate_kw[:, None]
+        limit_kw = (
+            np.clip(steps_left[:, None] - np.arange(day.horizon.steps - now.step), 0, 1) * rate_kw[:, None]
+        )
         limit_kw[:, 0] = now.max_power_kw[here]
         left_kw = np.minimum(self._left_kw[here, now.step :], limit_kw)
-        amount = np.clip(left_kw.sum(axis=1), now.energy_needed_kwh[here] / hours, now.energy_room_kwh[here] / hours)
+        amount = np.clip(
+            left_kw.sum(axis=1), now.energy_needed_kwh[here] / hours, now.energy_room_kwh[here] / hours
+        )
         order = self._order[self._order >= now.step] - now.step
-        kept = fill(left_kw[:, order], np.where(day.price_per_mwh[now.step :].min() < 0, amount, now.energy_needed_kwh[here] / hours))
-        left_kw[:, order] = kept + fill(limit_kw[:, order] - kept, now.energy_needed_kwh[here] / hours - kept.sum(axis=1))
+        kept = fill(
+            left_kw[:, order],
+            np.where(day.price_per_mwh[now.step :].min() < 0, amount, now.energy_needed_kwh[here] / hours),
+        )
+        left_kw[:, order] = kept + fill(
+            limit_kw[:, order] - kept, now.energy_needed_kwh[here] / hours - kept.sum(axis=1)
+        )
         self._left_kw[here, now.step :] = left_kw
         later_kw = np.zeros(len(now.ev_id))
         later_kw[here] = limit_kw[:, 1:].sum(axis=1)

@@ -10,15 +10,28 @@ from flexagg.settings import Settings
 
 
 class AggregatorSettings(Settings):
-    method: Literal["app", "paper"] = Field(default="app", description="How the strategy `app` makes its offer.")
+    method: Literal["app", "paper"] = Field(
+        default="app", description="How the strategy `app` makes its offer."
+    )
     batteries: int = Field(default=1, ge=1, le=256, description="The most batteries in that offer.")
     power_cap_kw: float | None = Field(
-        default=None, ge=0, description="A cap on the fleet, for the plan of `app` and for the two priority rules."
+        default=None,
+        ge=0,
+        description="A cap on the fleet, for the plan of `app` and for the two priority rules.",
     )
-    peak_price_per_kw: float = Field(default=0, ge=0, description="A price on the peak of that plan; not part of `cost`.")
+    peak_price_per_kw: float = Field(
+        default=0, ge=0, description="A price on the peak of that plan; not part of `cost`."
+    )
     zones: dict[str, tuple[str, ...]] = Field(
-        default={}, description="Named lists of buses for `grid-aware`. Other buses are zoned by their transformer."
+        default={},
+        description="Named lists of buses for `grid-aware`. Other buses are zoned by their transformer.",
     )
-    batteries_per_zone: int = Field(default=8, ge=1, le=256, description="The most batteries of `grid-aware` in a zone.")
-    replan: bool = Field(default=True, description="Repair the schedule as the day goes, or else follow it blindly.")
-    departure_margin_minutes: float = Field(default=0, ge=0, description="Plan to be done this long before a departure.")
+    batteries_per_zone: int = Field(
+        default=8, ge=1, le=256, description="The most batteries of `grid-aware` in a zone."
+    )
+    replan: bool = Field(
+        default=True, description="Repair the schedule as the day goes, or else follow it blindly."
+    )
+    departure_margin_minutes: float = Field(
+        default=0, ge=0, description="Plan to be done this long before a departure."
+    )

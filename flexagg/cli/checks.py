@@ -1,0 +1,75 @@
+"""`flexagg check` and `check-offer`."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+
+import flexagg
+from flexagg.cli.command import Commands, Reply, add_command, add_out, add_reading, reading_keys
+from flexagg.errors import announce
+from flexagg.files.output import check_file
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "check",
+        "tell whether a fleet can follow a profile",
+        "flexagg check fleet.csv profile.csv --out schedule.csv",
+        _check,
+    )
+    parser.add_argument("fleet", type=Path, metavar="FLEET.csv")
+    parser.add_argument("profile", type=Path, metavar="PROFILE.csv")
+    add_out(parser, "SCHEDULE.csv", required=False)
+    add_reading(parser)
+    parser = add_command(
+        commands,
+        "check-offer",
+        "tell whether a fleet can follow all of an offer",
+        "flexagg check-offer fleet.csv offer",
+        _check_offer,
+    )
+    parser.add_argument("fleet", type=Path, metavar="FLEET.csv")
+    parser.add_argument(
+        "offer", type=Path, metavar="OFFER", help="anyone's offer.json, or a folder with its policy too"
+    )
+    add_reading(parser)
+
+
+def _check(arguments: argparse.Namespace) -> Reply:
+    from flexagg.files.profiles import read_profile, schedule_table
+    from flexagg.files.writing import save_csv
+    from flexagg.settings import Reading
+
+    if arguments.out:
+        check_file(arguments.out)
+    keys = reading_keys(arguments)
+    own = {
+        name: keys["columns"].pop(name) for name in ("time", "power_kw", "battery") if name in keys["columns"]
+    }
+    horizon, profile_kw = read_profile(arguments.profile, Reading(**keys | {"columns": own}))
+    fleet, notes = flexagg.read_fleet(arguments.fleet, **keys).fitted(horizon)
+    announce(notes)
+    found = flexagg.check_profile(fleet, horizon, profile_kw.sum(axis=0))
+    if arguments.out and found.schedule_kw is not None:
+        save_csv(schedule_table(horizon, fleet.ev_id, found.schedule_kw), arguments.out)
+    data = {
+        "adequate": found.adequate,
+        "message": found.message,
+        "steps": found.steps,
+        "excess_kwh": found.excess_kwh,
+    }
+    return Reply(found.message, data, not found.adequate)
+
+
+def _check_offer(arguments: argparse.Namespace) -> Reply:
+    from contextlib import suppress
+
+    offer, policy = flexagg.load_offer(arguments.offer), None
+    # A policy only shortens the way to a proof, so a missing or foreign one is no fault.
+    with suppress(flexagg.InputError):
+        policy = flexagg.load_aggregation(arguments.offer).policy
+    found = flexagg.check_offer(flexagg.read_fleet(arguments.fleet, **reading_keys(arguments)), offer, policy)
+    return Reply(found.message, asdict(found), not found.sufficient)

@@ -1,0 +1,62 @@
+"""`flexagg convert`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from flexagg.cli.command import Commands, Reply, add_command, add_out, add_reading, reading_keys
+from flexagg.errors import InputError, announce
+from flexagg.files.output import check_file
+
+
+def register(commands: Commands) -> None:
+    example = "flexagg convert prices export.csv --series DK2,EUR --out prices.csv"
+    parser = add_command(
+        commands, "convert", "write prices or charging sessions in the clean format", example, _convert
+    )
+    parser.add_argument("kind", choices=("prices", "sessions"))
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="several price files make one series"
+    )
+    parser.add_argument(
+        "--default-power-kw",
+        type=float,
+        default=7.4,
+        metavar="KW",
+        help="for sessions without a power (default: 7.4)",
+    )
+    add_out(parser, "CSV")
+    add_reading(parser, series=True)
+
+
+def _convert(arguments: argparse.Namespace) -> Reply:
+    from flexagg.files.price_files import read_price_files
+    from flexagg.files.sessions import SessionReading, read_vehicles
+    from flexagg.files.writing import save_csv
+    from flexagg.settings import settings_from
+
+    out, lines = arguments.out, []
+    check_file(out)
+    reading = settings_from(
+        SessionReading, reading_keys(arguments) | {"default_power_kw": arguments.default_power_kw}
+    )
+    if arguments.kind == "prices":
+        series = read_price_files(arguments.files, reading, arguments.series)
+        table, notes = series.to_frame(), series.notes
+    elif len(arguments.files) > 1:
+        raise InputError("Convert sessions one file at a time. A scenario's fleet.file takes several.")
+    else:
+        loaded = read_vehicles(arguments.files[0], reading)
+        table, notes = loaded.fleet.to_frame(), loaded.notes
+        if len(loaded.rejected):
+            save_csv(loaded.rejected, listed := out.with_suffix(".rejected.csv"))
+            lines.append(f"The rows that cannot be used are listed in {listed}.")
+    announce(notes)
+    save_csv(table, out)
+    lines = [
+        *(note.text for note in notes if not note.warning),
+        *lines,
+        f"Wrote {len(table):,} rows to {out}.",
+    ]
+    return Reply("\n".join(lines), {"rows": len(table), "file": out, "notes": [note.text for note in notes]})

@@ -1,0 +1,154 @@
+"""`flexagg aggregate`, `plan` and `dispatch`: the method as separate steps on files."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import flexagg
+from flexagg.cli.command import (
+    Commands,
+    Reply,
+    add_command,
+    add_horizon,
+    add_out,
+    add_reading,
+    reading_keys,
+    shows_progress,
+)
+from flexagg.errors import announce
+from flexagg.files.output import check_file, check_folder
+
+
+def register(commands: Commands) -> None:
+    example = "flexagg aggregate fleet.csv --start 2025-01-15T12:00+01:00 --out offer"
+    parser = add_command(
+        commands, "aggregate", "turn a fleet into an offer and its policy", example, _aggregate
+    )
+    parser.add_argument("fleet", type=Path, metavar="FLEET.csv")
+    add_horizon(parser)
+    parser.add_argument("--step-minutes", type=int, default=15, help="default: 15")
+    parser.add_argument("--method", choices=("app", "paper"), default="app")
+    parser.add_argument(
+        "--batteries", type=int, default=1, metavar="K", help="at most this many (default: 1)"
+    )
+    parser.add_argument(
+        "--price-history", type=Path, metavar="FILE", help="earlier prices to fit the offer to"
+    )
+    add_out(parser, "DIR")
+    add_reading(parser, series=True)
+
+    parser = add_command(
+        commands,
+        "plan",
+        "find the cheapest profile in an offer",
+        "flexagg plan offer --prices prices.csv --out profile.csv",
+        _plan,
+    )
+    parser.add_argument("folder", type=Path, metavar="DIR", help="only its offer.json is read")
+    parser.add_argument("--prices", type=Path, nargs="+", required=True)
+    parser.add_argument("--power-cap-kw", type=float, metavar="KW", help="a cap on the fleet's power")
+    parser.add_argument(
+        "--peak-price-per-kw", type=float, default=0, metavar="PRICE", help="a price on its peak"
+    )
+    add_out(parser, "PROFILE.csv")
+    add_reading(parser, series=True)
+
+    parser = add_command(
+        commands,
+        "dispatch",
+        "split a profile among the vehicles",
+        "flexagg dispatch offer profile.csv --out schedule.csv",
+        _dispatch,
+    )
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("profile", type=Path, metavar="PROFILE.csv")
+    add_out(parser, "SCHEDULE.csv")
+    add_reading(parser)
+
+
+def _aggregate(arguments: argparse.Namespace) -> Reply:
+    from flexagg.files.offers import OFFER, POLICY
+    from flexagg.files.prices import PriceSettings, load_price_history
+
+    horizon = flexagg.Horizon.of(arguments.start, arguments.hours, arguments.step_minutes, arguments.timezone)
+    check_folder(arguments.out, (OFFER, POLICY))
+    keys = reading_keys(arguments)
+    history_keys = keys | {
+        "columns": {k: keys["columns"].pop(k) for k in ("time", "price", "series") if k in keys["columns"]}
+    }
+    history = load_price_history(
+        PriceSettings(history=arguments.price_history, series=arguments.series, **history_keys), horizon
+    )
+    fleet = flexagg.read_fleet(arguments.fleet, **keys)
+    if len(fleet) and not fleet.capacity_kwh(horizon).any():
+        raise flexagg.InputError(
+            f"No vehicle of {arguments.fleet} is plugged in within the horizon. Check --start."
+        )
+    found = flexagg.aggregate(
+        fleet,
+        horizon,
+        method=arguments.method,
+        batteries=arguments.batteries,
+        price_history=history,
+        progress=shows_progress(),
+    )
+    flexagg.save_aggregation(found, arguments.out)
+    batteries = found.offer.batteries
+    least, most = sum(b.energy_min_kwh for b in batteries), sum(b.energy_max_kwh for b in batteries)
+    return Reply(
+        f"{len(fleet):,} vehicles make {len(batteries)} {'battery' if len(batteries) == 1 else 'batteries'} of {least:,.1f} to {most:,.1f} kWh.\n"
+        f"Hand over {arguments.out / OFFER}. Keep {POLICY}, which holds the vehicles' data.",
+        {
+            "vehicles": len(fleet),
+            "batteries": len(batteries),
+            "energy_min_kwh": least,
+            "energy_max_kwh": most,
+        },
+    )
+
+
+def _plan(arguments: argparse.Namespace) -> Reply:
+    from flexagg.files.prices import PriceSettings, load_prices
+    from flexagg.files.profiles import profile_table
+    from flexagg.files.writing import save_csv
+
+    check_file(arguments.out)
+    offer = flexagg.load_offer(arguments.folder)
+    prices = load_prices(
+        PriceSettings(file=arguments.prices, series=arguments.series, **reading_keys(arguments)),
+        offer.horizon,
+    )
+    announce(prices.notes)
+    plan_kw = flexagg.plan_arbitrage(
+        offer,
+        prices.price_per_mwh,
+        power_cap_kw=arguments.power_cap_kw,
+        peak_price_per_kw=arguments.peak_price_per_kw,
+    )
+    save_csv(profile_table(offer.horizon, plan_kw), arguments.out)
+    energy_kwh = plan_kw.sum(axis=0) * offer.horizon.step_hours
+    cost = energy_kwh @ prices.price_per_mwh / 1000
+    text = (
+        f"The plan buys {energy_kwh.sum():,.1f} kWh for {cost:,.2f} {prices.currency}".strip()
+        + f". Wrote {arguments.out}."
+    )
+    return Reply(text, {"energy_kwh": energy_kwh.sum(), "cost": cost, "currency": prices.currency})
+
+
+def _dispatch(arguments: argparse.Namespace) -> Reply:
+    from flexagg.files.profiles import read_profile, schedule_table
+    from flexagg.files.writing import save_csv
+    from flexagg.settings import Reading
+
+    check_file(arguments.out)
+    found = flexagg.load_aggregation(arguments.folder)
+    horizon, plan_kw = read_profile(
+        arguments.profile, Reading(**reading_keys(arguments)), found.offer.horizon
+    )
+    save_csv(schedule_table(horizon, found.policy.ev_id, found.dispatch(plan_kw)), arguments.out)
+    count = len(found.policy.ev_id)
+    return Reply(
+        f"Wrote the schedule of {count:,} vehicles to {arguments.out}.",
+        {"vehicles": count, "file": arguments.out},
+    )

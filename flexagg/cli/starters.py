@@ -1,0 +1,49 @@
+"""`flexagg init` and `flexagg fleet`: files to start from."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import flexagg
+from flexagg.cli.command import Commands, Reply, add_command, add_horizon, add_out
+from flexagg.errors import InputError
+from flexagg.files.output import check_file, whole_file
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands, "init", "write a commented scenario to edit", "flexagg init my-study", _init
+    )
+    parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
+    parser = add_command(
+        commands, "fleet", "generate a made-up fleet", "flexagg fleet --size 200 --out fleet.csv", _fleet
+    )
+    parser.add_argument("--size", type=int, required=True, metavar="N")
+    parser.add_argument("--seed", type=int, default=0, metavar="S")
+    parser.add_argument("--preset", choices=("residential", "workplace", "depot"), default="residential")
+    add_horizon(parser, "2025-01-15 12:00")
+    parser.add_argument("--timezone", metavar="ZONE", help="default: the start's offset, or Europe/Berlin")
+    add_out(parser, "FLEET.csv")
+
+
+def _init(arguments: argparse.Namespace) -> Reply:
+    from flexagg.cosim.scenario_file import locate
+
+    if (path := arguments.folder / "scenario.toml").exists():
+        raise InputError(f"{path} exists already. Choose another folder.")
+    with whole_file(path) as draft:
+        draft.write_bytes(locate("default").read_bytes())
+    return Reply(f"Wrote {path}. Edit it, then: flexagg run {path}", {"scenario": path})
+
+
+def _fleet(arguments: argparse.Namespace) -> Reply:
+    from flexagg.files.writing import save_csv
+
+    check_file(arguments.out)
+    time = {"start": arguments.start, "hours": arguments.hours, "timezone": arguments.timezone}
+    horizon = flexagg.load_scenario({"time": time}).time.horizon
+    fleet = flexagg.generate_fleet(arguments.size, horizon, seed=arguments.seed, preset=arguments.preset)
+    save_csv(fleet.to_frame(horizon.timezone), arguments.out)
+    text = f"Wrote {len(fleet):,} made-up vehicles, from {horizon.start.isoformat()} on, to {arguments.out}."
+    return Reply(text, {"vehicles": len(fleet), "start": horizon.start.isoformat(), "file": arguments.out})

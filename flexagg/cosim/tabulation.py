@@ -1,0 +1,106 @@
+"""From the outcomes of a day to the tables and figures of its result."""
+
+from __future__ import annotations
+
+import platform
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexagg import __version__
+from flexagg.arrays import Floats
+from flexagg.cosim.inputs import Inputs
+from flexagg.cosim.outcome import Outcome, fleet_figures, shortfall_kwh
+from flexagg.errors import Note
+from flexagg.files.profiles import schedule_table
+from flexagg.files.result import FORMAT_VERSION, Result, StrategyResult
+from flexagg.flexibility.exact import cheapest_schedule
+from flexagg.grid.assessment import Assessment
+
+_LIBRARIES = ("mosaik", "pandapower", "cvxpy", "highspy", "numpy", "scipy", "pandas")
+
+
+def tabulate(
+    inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, str], notes: list[Note]
+) -> Result:
+    horizon, scenario, price = inputs.horizon, inputs.scenario, inputs.prices.price_per_mwh
+    without = Assessment(inputs.grid, inputs.grid.reference)
+    best_kw = cheapest_schedule(inputs.fleet, horizon, price).sum(axis=0)
+    details: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "versions": {"flexagg": __version__, "python": platform.python_version()}
+        | {n: version(n) for n in _LIBRARIES},
+        "horizon": {
+            "start": horizon.start.isoformat(),
+            "hours": scenario.time.hours,
+            "step_minutes": horizon.step_minutes,
+            "timezone": getattr(horizon.timezone, "key", None),
+        },
+        "currency": inputs.prices.currency,
+        "limits": scenario.limits.model_dump(),
+        "least_possible_cost": float(price @ best_kw * horizon.step_hours / 1000),
+        "strategies": {},
+        "worst": {},
+        "bottlenecks": {},
+        "failures": failures,
+        "reference": without.figures,
+        "published": scenario.published and scenario.published.model_dump(),
+        "notes": [note._asdict() for note in notes],
+    }
+    tables = {}
+    for name, outcome in outcomes.items():
+        assessment = Assessment(inputs.grid, outcome.flows)
+        details["strategies"][name] = fleet_figures(inputs, outcome) | assessment.figures
+        details["worst"][name] = assessment.worst
+        details["bottlenecks"][name] = (
+            [asdict(each) for each in outcome.plan.bottlenecks] if outcome.plan else []
+        )
+        tables[name] = _tables(inputs, assessment, outcome)
+    prices = pd.DataFrame({"time": horizon.times, "price_per_mwh": price})
+    return Result(
+        details, inputs.fleet.to_frame(horizon.timezone), prices, tables, _tables(inputs, without, None)
+    )
+
+
+def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> StrategyResult:
+    horizon, fleet, plan = inputs.horizon, inputs.fleet, outcome.plan if outcome else None
+    schedule_kw = outcome.schedule_kw if outcome else np.zeros((len(fleet), horizon.steps))
+    power_kw = schedule_kw.sum(axis=0)
+    # A strategy without a plan buys what it draws.
+    steps = pd.DataFrame(
+        {"time": horizon.times, "plan_kw": plan.power_kw if plan else power_kw, "power_kw": power_kw}
+    )
+    lacking = shortfall_kwh(inputs, schedule_kw) * (outcome is not None)
+    short = pd.DataFrame(
+        {
+            "ev_id": fleet.ev_id,
+            "bus": fleet.bus,
+            "energy_min_kwh": fleet.energy_min_kwh,
+            "unserved_kwh": lacking,
+        }
+    )
+    return StrategyResult(
+        steps.join(assessment.steps),
+        schedule_table(horizon, fleet.ev_id, schedule_kw),
+        _bus_power(inputs, schedule_kw),
+        assessment.violations,
+        assessment.elements,
+        short[lacking > 0].sort_values("unserved_kwh", ascending=False, ignore_index=True),
+        plan.offer if plan else None,
+    )
+
+
+def _bus_power(inputs: Inputs, schedule_kw: Floats) -> pd.DataFrame:
+    grid, fleet = inputs.grid, inputs.fleet
+    assert fleet.bus is not None and fleet.phases is not None
+    base, ev = grid.base_kva.sum(axis=2), grid.ev_kva(fleet.bus, fleet.phases, schedule_kw).sum(axis=2)
+    used = base.any(axis=0) | ev.any(axis=0)
+    used[grid.feeder.supplied.argmax()] |= not used.any()
+    step, bus = np.nonzero(np.broadcast_to(used, base.shape))
+    columns = {"time": grid.horizon.times[step], "bus": grid.feeder.buses[bus]}
+    for name, power in (("base", base[step, bus].round(7)), ("ev", ev[step, bus].round(7))):
+        columns |= {f"{name}_p_kw": power.real + 0.0, f"{name}_q_kvar": power.imag + 0.0}
+    return pd.DataFrame(columns)

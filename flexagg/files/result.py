@@ -1,0 +1,111 @@
+"""A run's result, and its folder."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from flexagg.errors import InputError
+from flexagg.files.offers import OFFER, load_offer, offer_to_json
+from flexagg.files.stored import read_versioned
+from flexagg.files.writing import to_json, unguarded, write_csv
+from flexagg.flexibility.offer import Offer
+from flexagg.horizon import Horizon
+
+FORMAT_VERSION = 1
+SUMMARY, REFERENCE = "summary.json", "no-vehicles"
+_TABLES = ("steps", "schedule", "bus_power", "violations", "elements", "short")
+
+
+@dataclass(frozen=True, eq=False)
+class StrategyResult:
+    """One strategy's tables, as they are stored under its name."""
+
+    steps: pd.DataFrame
+    schedule: pd.DataFrame
+    bus_power: pd.DataFrame
+    violations: pd.DataFrame
+    elements: pd.DataFrame
+    short: pd.DataFrame
+    offer: Offer | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`details` is summary.json's content; `reference` is the day without vehicles."""
+
+    details: dict[str, Any]
+    fleet: pd.DataFrame
+    prices: pd.DataFrame
+    strategies: dict[str, StrategyResult]
+    reference: StrategyResult
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row of figures for each strategy."""
+        table = pd.DataFrame.from_dict(self.details["strategies"], orient="index")
+        return table.apply(pd.to_numeric).rename_axis("strategy")
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The strategies that could not finish, with the reason."""
+        return dict(self.details["failures"])
+
+    @property
+    def horizon(self) -> Horizon:
+        return Horizon.of(**self.details["horizon"])
+
+
+def write_result(result: Result, folder: Path) -> None:
+    (folder / SUMMARY).write_text(to_json(result.details), encoding="utf-8")
+    write_csv(result.fleet, folder / "fleet.csv")
+    write_csv(result.prices, folder / "prices.csv")
+    for name, tables in (result.strategies | {REFERENCE: result.reference}).items():
+        (folder / name).mkdir()
+        for table in _TABLES:
+            write_csv(getattr(tables, table), folder / name / f"{table}.csv")
+        if tables.offer:
+            (folder / name / OFFER).write_text(to_json(offer_to_json(tables.offer)), encoding="utf-8")
+
+
+def stored_strategies(folder: Path) -> list[str]:
+    """The strategies of an earlier result in this folder, if there is one."""
+    try:
+        return [
+            name
+            for name in json.loads((folder / SUMMARY).read_bytes())["strategies"]
+            if Path(name).name == name
+        ]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def load_result(folder: str | PathLike[str]) -> Result:
+    """Open a result folder."""
+    root = Path(folder)
+    details = read_versioned(root / SUMMARY, FORMAT_VERSION)
+
+    def table(path: Path) -> pd.DataFrame:
+        texts: Any = {"ev_id": unguarded, "name": unguarded}
+        frame = pd.read_csv(path, converters=texts, float_precision="round_trip")
+        for name in {"time", "arrival", "departure"} & set(frame.columns):
+            frame[name] = pd.to_datetime(frame[name], utc=True, format="ISO8601").dt.tz_convert(clock)
+        return frame
+
+    def tables(name: str) -> StrategyResult:
+        offer = load_offer(root / name) if (root / name / OFFER).exists() else None
+        return StrategyResult(**{each: table(root / name / f"{each}.csv") for each in _TABLES}, offer=offer)
+
+    try:
+        clock = Horizon.of(**details["horizon"]).timezone
+        strategies = {name: tables(name) for name in details["strategies"]}
+        return Result(
+            details, table(root / "fleet.csv"), table(root / "prices.csv"), strategies, tables(REFERENCE)
+        )
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{root} is not a whole result folder: {error}") from None

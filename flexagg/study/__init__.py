@@ -1,1 +1,0 @@
-"""Many runs: sweeps, Monte Carlo and hosting capacity."""
