@@ -30,17 +30,13 @@ def _instant(start: str | datetime, timezone: str | None) -> datetime:
     try:
         time = datetime.fromisoformat(start.strip() if isinstance(start, str) else start.isoformat())
     except ValueError:
-        raise InputError(
-            f"The start '{start}' is not a time. Write it like 2025-01-15T12:00+01:00."
-        ) from None
+        raise InputError(f"The start '{start}' is not a time. Write it like 2025-01-15T12:00+01:00.") from None
     if not 1900 <= time.year <= 2200:
         raise InputError(f"The start '{start}' must lie between the years 1900 and 2200.")
     if time.tzinfo is not None:
         return time.astimezone(zone(timezone)) if timezone else time
     if timezone is None:
-        raise InputError(
-            f"The start '{start}' has no UTC offset. Add one, such as +01:00, or name a time zone."
-        )
+        raise InputError(f"The start '{start}' has no UTC offset. Add one, such as +01:00, or name a time zone.")
     local = time.replace(tzinfo=zone(timezone))
     if local.utcoffset() != local.replace(fold=1).utcoffset():
         raise InputError(f"A clock change in {timezone} skips or repeats '{start}'. Add a UTC offset to it.")
@@ -89,7 +85,7 @@ class Horizon:
     @cached_property
     def edges_s(self) -> Floats:
         """The `steps + 1` edges of the steps, in seconds since 1970 UTC."""
-        return self.start.timestamp() + np.arange(self.steps + 1) * (self.step_minutes * 60.0)
+        return np.asarray(self.start.timestamp() + np.arange(self.steps + 1) * self.step_minutes * 60, float)
 
     @cached_property
     def times(self) -> pd.DatetimeIndex:

@@ -71,8 +71,7 @@ def run(
             failures[name] = str(error)
         else:
             notes += [
-                note._replace(text=f"{name}: {note.text}")
-                for note in (outcome.plan.notes if outcome.plan else ())
+                note._replace(text=f"{name}: {note.text}") for note in (outcome.plan.notes if outcome.plan else ())
             ]
     if not outcomes:
         raise RunError("\n".join(failures.values()))
@@ -87,9 +86,7 @@ def _by_name(specs: Sequence[str | type[Strategy]]) -> dict[str, str | type[Stra
     for spec in specs:
         name = load_strategy(spec)[0]
         if name.casefold() in map(str.casefold, [*chosen, *_OWN_NAMES]):
-            raise InputError(
-                f"strategies: the name '{name}' is taken. Each needs its own, whatever its letter case."
-            )
+            raise InputError(f"strategies: the name '{name}' is taken. Each needs its own, whatever its letter case.")
         chosen[name] = spec
     return chosen
 

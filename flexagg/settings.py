@@ -27,9 +27,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
-def settings_from(
-    schema: type[_Table], keys: dict[str, Any], folder: Path = Path(), where: str = ""
-) -> _Table:
+def settings_from(schema: type[_Table], keys: dict[str, Any], folder: Path = Path(), where: str = "") -> _Table:
     """Check keys against a schema, with their paths relative to `folder`."""
     try:
         return schema.model_validate(keys, context={"folder": folder})
@@ -48,26 +46,18 @@ InputPath = Annotated[Path, AfterValidator(_from_scenario_folder)]
 class Reading(Settings):
     """What a table file may leave open."""
 
-    timezone: str | None = Field(
-        default=None, description="The zone of the file's times that have no offset."
-    )
+    timezone: str | None = Field(default=None, description="The zone of the file's times that have no offset.")
     columns: dict[str, str] = Field(
         default={}, description='Our column names with the file\'s, such as `{ time = "Day+Hour" }`.'
     )
-    unit: str | None = Field(
-        default=None, description="Where the file states none: `EUR/MWh`, `ct/kWh`, `Wh`, `kW`."
-    )
+    unit: str | None = Field(default=None, description="Where the file states none: `EUR/MWh`, `ct/kWh`, `Wh`, `kW`.")
     date_order: Literal["dmy", "mdy"] | None = Field(default=None, description="How to read 03/04/2025.")
     decimal: Literal[".", ","] | None = Field(default=None, description="How to read 1,234 and 1.234.")
-    encoding: str | None = Field(
-        default=None, description="A code page other than Western European: `cp1250`."
-    )
+    encoding: str | None = Field(default=None, description="A code page other than Western European: `cp1250`.")
 
 
 class FileSettings(Reading):
-    file: tuple[InputPath, ...] = Field(
-        default=(), description="A table file, a pattern with `*`, or a list of them."
-    )
+    file: tuple[InputPath, ...] = Field(default=(), description="A table file, a pattern with `*`, or a list of them.")
 
     @field_validator("file", mode="before")
     @classmethod

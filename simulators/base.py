@@ -32,7 +32,7 @@ class ScenarioSimulator(mosaik_api_v3.Simulator, ABC):
             name: {"public": index == 0, "params": [*model.params], "attrs": [*model.inputs, *model.outputs]}
             for index, (name, model) in enumerate(self.MODELS.items())
         }
-        super().__init__({"api_version": "3.0", "type": "time-based", "models": models})
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": models})  # type: ignore[no-untyped-call]
         self._created = False
 
     def init(  # type: ignore[override]
@@ -48,9 +48,7 @@ class ScenarioSimulator(mosaik_api_v3.Simulator, ABC):
         self._inputs: Inputs = scenario if shared else Inputs(load_scenario(scenario, overrides), on_feeder)
         ticks = self._inputs.horizon.step_minutes * 60 / time_resolution
         if ticks != round(ticks):
-            raise InputError(
-                f"A step must be a whole multiple of the World's time_resolution, {time_resolution} s."
-            )
+            raise InputError(f"A step must be a whole multiple of the World's time_resolution, {time_resolution} s.")
         self._ticks = round(ticks)
         return self.meta
 
@@ -63,9 +61,7 @@ class ScenarioSimulator(mosaik_api_v3.Simulator, ABC):
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
         step, steps = time // self._ticks, self._inputs.horizon.steps
         if step >= steps:
-            raise InputError(
-                f"The scenario ends at {steps * self._ticks}. Run until then, or raise time.hours."
-            )
+            raise InputError(f"The scenario ends at {steps * self._ticks}. Run until then, or raise time.hours.")
         self._step(step, inputs)
         return time + self._ticks
 

@@ -63,9 +63,7 @@ class FeederSimulator(ScenarioSimulator):
             voltages_kv = feeder.net.bus["vn_kv"].loc[feeder.buses].tolist()
             for position, (index, name) in enumerate(zip(feeder.buses, feeder.bus_names, strict=True)):
                 add("Bus", index, position, name=str(name), **{"nominal voltage [kV]": voltages_kv[position]})
-            for position, (element, index, name) in enumerate(
-                feeder.branches[["element", "index", "name"]].to_numpy()
-            ):
+            for position, (element, index, name) in enumerate(feeder.branches[["element", "index", "name"]].to_numpy()):
                 add(_BRANCH_MODELS[element], index, position, name=str(name))
         return {"eid": "Grid", "type": "Grid", "children": children}
 

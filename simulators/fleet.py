@@ -89,9 +89,7 @@ class FleetSimulator(ScenarioSimulator):
             return float({"power_kw": self._power_kw, "energy_kwh": self._energy_kwh}[attr][int(number)])
         if model == "FleetBus":
             power_mw = self._bus_kw[np.searchsorted(self._buses, int(number))] / 1000
-            return float(
-                power_mw * {"P_load[MW]": 1, "Q_load[MVar]": self._inputs.scenario.grid.ev_kvar_per_kw}[attr]
-            )
+            return float(power_mw * {"P_load[MW]": 1, "Q_load[MVar]": self._inputs.scenario.grid.ev_kvar_per_kw}[attr])
         if attr == "state":
             return arrays_to_message(self._state)
         if attr == "draws":

@@ -46,9 +46,7 @@ def _check(arguments: argparse.Namespace) -> Reply:
     if arguments.out:
         check_file(arguments.out)
     keys = reading_keys(arguments)
-    own = {
-        name: keys["columns"].pop(name) for name in ("time", "power_kw", "battery") if name in keys["columns"]
-    }
+    own = {name: keys["columns"].pop(name) for name in ("time", "power_kw", "battery") if name in keys["columns"]}
     horizon, profile_kw = read_profile(arguments.profile, Reading(**keys | {"columns": own}))
     fleet, notes = flexagg.read_fleet(arguments.fleet, **keys).fitted(horizon)
     announce(notes)

@@ -6,10 +6,9 @@ import argparse
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-if TYPE_CHECKING:
-    Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
 class Reply(NamedTuple):
@@ -57,9 +56,7 @@ def add_reading(parser: argparse.ArgumentParser, series: bool = False) -> None:
 
 
 def reading_keys(arguments: argparse.Namespace) -> dict[str, Any]:
-    keys = {
-        name: getattr(arguments, name) for name in ("timezone", "unit", "date_order", "decimal", "encoding")
-    }
+    keys = {name: getattr(arguments, name) for name in ("timezone", "unit", "date_order", "decimal", "encoding")}
     return keys | {"columns": dict(pair.partition("=")[::2] for pair in arguments.column)}
 
 

@@ -16,9 +16,7 @@ def register(commands: Commands) -> None:
         commands, "convert", "write prices or charging sessions in the clean format", example, _convert
     )
     parser.add_argument("kind", choices=("prices", "sessions"))
-    parser.add_argument(
-        "files", type=Path, nargs="+", metavar="FILE", help="several price files make one series"
-    )
+    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="several price files make one series")
     parser.add_argument(
         "--default-power-kw",
         type=float,
@@ -38,9 +36,7 @@ def _convert(arguments: argparse.Namespace) -> Reply:
 
     out, lines = arguments.out, []
     check_file(out)
-    reading = settings_from(
-        SessionReading, reading_keys(arguments) | {"default_power_kw": arguments.default_power_kw}
-    )
+    reading = settings_from(SessionReading, reading_keys(arguments) | {"default_power_kw": arguments.default_power_kw})
     if arguments.kind == "prices":
         series = read_price_files(arguments.files, reading, arguments.series)
         table, notes = series.to_frame(), series.notes

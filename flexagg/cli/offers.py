@@ -22,19 +22,13 @@ from flexagg.files.output import check_file, check_folder
 
 def register(commands: Commands) -> None:
     example = "flexagg aggregate fleet.csv --start 2025-01-15T12:00+01:00 --out offer"
-    parser = add_command(
-        commands, "aggregate", "turn a fleet into an offer and its policy", example, _aggregate
-    )
+    parser = add_command(commands, "aggregate", "turn a fleet into an offer and its policy", example, _aggregate)
     parser.add_argument("fleet", type=Path, metavar="FLEET.csv")
     add_horizon(parser)
     parser.add_argument("--step-minutes", type=int, default=15, help="default: 15")
     parser.add_argument("--method", choices=("app", "paper"), default="app")
-    parser.add_argument(
-        "--batteries", type=int, default=1, metavar="K", help="at most this many (default: 1)"
-    )
-    parser.add_argument(
-        "--price-history", type=Path, metavar="FILE", help="earlier prices to fit the offer to"
-    )
+    parser.add_argument("--batteries", type=int, default=1, metavar="K", help="at most this many (default: 1)")
+    parser.add_argument("--price-history", type=Path, metavar="FILE", help="earlier prices to fit the offer to")
     add_out(parser, "DIR")
     add_reading(parser, series=True)
 
@@ -48,9 +42,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="only its offer.json is read")
     parser.add_argument("--prices", type=Path, nargs="+", required=True)
     parser.add_argument("--power-cap-kw", type=float, metavar="KW", help="a cap on the fleet's power")
-    parser.add_argument(
-        "--peak-price-per-kw", type=float, default=0, metavar="PRICE", help="a price on its peak"
-    )
+    parser.add_argument("--peak-price-per-kw", type=float, default=0, metavar="PRICE", help="a price on its peak")
     add_out(parser, "PROFILE.csv")
     add_reading(parser, series=True)
 
@@ -82,9 +74,7 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
     )
     fleet = flexagg.read_fleet(arguments.fleet, **keys)
     if len(fleet) and not fleet.capacity_kwh(horizon).any():
-        raise flexagg.InputError(
-            f"No vehicle of {arguments.fleet} is plugged in within the horizon. Check --start."
-        )
+        raise flexagg.InputError(f"No vehicle of {arguments.fleet} is plugged in within the horizon. Check --start.")
     found = flexagg.aggregate(
         fleet,
         horizon,
@@ -97,7 +87,7 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
     batteries = found.offer.batteries
     least, most = sum(b.energy_min_kwh for b in batteries), sum(b.energy_max_kwh for b in batteries)
     return Reply(
-        f"{len(fleet):,} vehicles make {len(batteries)} {'battery' if len(batteries) == 1 else 'batteries'} of {least:,.1f} to {most:,.1f} kWh.\n"
+        f"{len(fleet):,} vehicles make an offer of {least:,.1f} to {most:,.1f} kWh; batteries: {len(batteries)}.\n"
         f"Hand over {arguments.out / OFFER}. Keep {POLICY}, which holds the vehicles' data.",
         {
             "vehicles": len(fleet),
@@ -143,9 +133,7 @@ def _dispatch(arguments: argparse.Namespace) -> Reply:
 
     check_file(arguments.out)
     found = flexagg.load_aggregation(arguments.folder)
-    horizon, plan_kw = read_profile(
-        arguments.profile, Reading(**reading_keys(arguments)), found.offer.horizon
-    )
+    horizon, plan_kw = read_profile(arguments.profile, Reading(**reading_keys(arguments)), found.offer.horizon)
     save_csv(schedule_table(horizon, found.policy.ev_id, found.dispatch(plan_kw)), arguments.out)
     count = len(found.policy.ev_id)
     return Reply(

@@ -26,18 +26,14 @@ def register(commands: Commands) -> None:
         metavar="SCENARIO",
         help="a TOML file, or default, small, paper or three-phase",
     )
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a scenario key"
-    )
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change a scenario key")
     add_out(parser, "DIR", required=False)
     parser.add_argument(
         "--fail-on-violation",
         action="store_true",
         help="exit 1 if, under any strategy, the feeder fails or a car is short",
     )
-    parser = add_command(
-        commands, "report", "make a result's report again", "flexagg report results/small", _report
-    )
+    parser = add_command(commands, "report", "make a result's report again", "flexagg report results/small", _report)
     parser.add_argument("folder", type=Path, metavar="DIR")
 
 
@@ -51,10 +47,7 @@ def _run(arguments: argparse.Namespace) -> Reply:
     for failure in result.failures.values():
         print(f"error: {failure}", file=sys.stderr)
     parts = [words.comparison(result).to_string(index=False), fill(words.headline(result), 100)]
-    parts += [
-        fill(f"{name}: {words.verdict(result, name)}", 100, subsequent_indent="  ")
-        for name in result.strategies
-    ]
+    parts += [fill(f"{name}: {words.verdict(result, name)}", 100, subsequent_indent="  ") for name in result.strategies]
     if (published := words.beside_published(result)) is not None:
         parts += [published.to_string(index=False), fill(result.details["published"]["remark"], 100)]
     made_up = "" if scenario.prices.file or scenario.prices.tariff else " The prices are made up."

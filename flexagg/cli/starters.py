@@ -12,9 +12,7 @@ from flexagg.files.output import check_file, whole_file
 
 
 def register(commands: Commands) -> None:
-    parser = add_command(
-        commands, "init", "write a commented scenario to edit", "flexagg init my-study", _init
-    )
+    parser = add_command(commands, "init", "write a commented scenario to edit", "flexagg init my-study", _init)
     parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
     parser = add_command(
         commands, "fleet", "generate a made-up fleet", "flexagg fleet --size 200 --out fleet.csv", _fleet

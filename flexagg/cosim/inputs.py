@@ -116,9 +116,7 @@ class Inputs:
             notes += [note._replace(text=f"Imbalance: {note.text}") for note in self.imbalance_prices.notes]
         notes += [*self._truth[1], *self.feeder.notes, *self.grid.notes]
         if (lost := self.truth.actual.energy_min_kwh.sum() - self.fleet.energy_min_kwh.sum()) > 1e-3:
-            text = (
-                f"{lost:,.1f} kWh of the real needs did not fit the real stays, and do not count as unserved."
-            )
+            text = f"{lost:,.1f} kWh of the real needs did not fit the real stays, and do not count as unserved."
             notes.append(Note(text))
         if away := np.count_nonzero(~self.came):
             notes.append(Note(f"{away:,} forecast vehicles stayed away."))

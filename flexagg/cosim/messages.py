@@ -32,7 +32,7 @@ def arrays_to_message(arrays: Fleet | FleetState | Flows) -> Message:
 
 
 def arrays_from_message(kind: type[_Arrays], message: Message) -> _Arrays:
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name in {field.name for field in fields(kind)} & message.keys():
         values = message[name]
         if isinstance(values, dict):
@@ -43,12 +43,13 @@ def arrays_from_message(kind: type[_Arrays], message: Message) -> _Arrays:
 
 
 def plan_to_message(plan: Plan | None) -> Message | None:
-    return plan and {
+    if plan is None:
+        return None
+    return {
         "power_kw": plan.power_kw.tolist(),
         "offer": plan.offer and offer_to_json(plan.offer),
         "bottlenecks": [
-            asdict(b) | {"index": int(b.index), "steps": [int(step) for step in b.steps]}
-            for b in plan.bottlenecks
+            asdict(b) | {"index": int(b.index), "steps": [int(step) for step in b.steps]} for b in plan.bottlenecks
         ],
         "notes": [[note.text, bool(note.warning)] for note in plan.notes],
     }

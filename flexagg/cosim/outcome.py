@@ -46,9 +46,7 @@ def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:
         imbalance_cost = (inputs.imbalance_prices.price_per_mwh / 1000 - price_per_kwh) @ deviation_kwh
     cost = price_per_kwh @ power_kw * hours + imbalance_cost
     # The paper's baseline: each vehicle takes the same energy, from its arrival on.
-    at_once_kw = immediate_schedule(fleet, inputs.horizon, outcome.schedule_kw.sum(axis=1) * hours).sum(
-        axis=0
-    )
+    at_once_kw = immediate_schedule(fleet, inputs.horizon, outcome.schedule_kw.sum(axis=1) * hours).sum(axis=0)
     baseline_cost = price_per_kwh @ at_once_kw * hours
     short_kwh = shortfall_kwh(inputs, outcome.schedule_kw)
     batteries = plan.offer.batteries if plan and plan.offer else ()

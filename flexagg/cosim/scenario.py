@@ -82,9 +82,7 @@ class FleetSettings(FleetFileSettings, GeneratorSettings):
         if self.size is not None and self.penetration is not None:
             raise ValueError("give either size or penetration, not both")
         if self.actual_file and self.file and (self.size is not None or self.penetration is not None):
-            raise ValueError(
-                "actual_file is matched to the vehicles of file, so leave out size and penetration"
-            )
+            raise ValueError("actual_file is matched to the vehicles of file, so leave out size and penetration")
         return self
 
 
@@ -104,9 +102,7 @@ class ImbalanceSettings(Settings):
 class Published(Settings):
     strategy: str = Field(default="app", description="The strategy whose figures are compared.")
     source: str = Field(default="published", description="The heading of the published column.")
-    figures: dict[str, float] = Field(
-        default={}, description="Values, under the names of the summary's figures."
-    )
+    figures: dict[str, float] = Field(default={}, description="Values, under the names of the summary's figures.")
     remark: str = Field(default="", description="Why the two may differ.")
 
 
@@ -121,9 +117,7 @@ class Scenario(Settings):
         description="Built-in names, `file.py:Class`, `module:Class`, or entry points.",
     )
     time: TimeSettings = Field(default=TimeSettings(), description="The horizon.")
-    fleet: FleetSettings = Field(
-        default=FleetSettings(), description="The vehicles: generated, or from a file."
-    )
+    fleet: FleetSettings = Field(default=FleetSettings(), description="The vehicles: generated, or from a file.")
     prices: PriceSettings = Field(default=PriceSettings(), description="The day-ahead prices.")
     grid: GridSettings = Field(default=GridSettings(), description="The feeder.")
     base_load: BaseLoadSettings = Field(default=BaseLoadSettings(), description="Its load without vehicles.")
@@ -131,16 +125,12 @@ class Scenario(Settings):
     aggregator: AggregatorSettings = Field(
         default=AggregatorSettings(), description="How the built-in strategies plan."
     )
-    uncertainty: Uncertainty = Field(
-        default=Uncertainty(), description="How the day differs from its forecast."
-    )
+    uncertainty: Uncertainty = Field(default=Uncertainty(), description="How the day differs from its forecast.")
     chargers: Chargers = Field(default=Chargers(), description="How chargers depart from their set-points.")
     imbalance: ImbalanceSettings = Field(
         default=ImbalanceSettings(), description="How deviations from the plan are settled."
     )
-    published: Published | None = Field(
-        default=None, description="Someone's figures, to be shown beside ours."
-    )
+    published: Published | None = Field(default=None, description="Someone's figures, to be shown beside ours.")
 
     @field_validator("strategies", mode="before")
     @classmethod

@@ -108,9 +108,7 @@ def as_keys(scenario: Scenario, relocate: Callable[[Path], str] = str) -> dict[s
             return [plain(*pair) for pair in zip(value, as_json, strict=True)]
         return relocate(value) if isinstance(value, Path) else as_json
 
-    keys: dict[str, Any] = plain(
-        *(scenario.model_dump(mode=m, exclude_none=True) for m in ("python", "json"))
-    )
+    keys: dict[str, Any] = plain(*(scenario.model_dump(mode=m, exclude_none=True) for m in ("python", "json")))
     keys["strategies"] = [_relocated_strategy(spec, relocate) for spec in scenario.strategies]
     return keys
 
@@ -155,8 +153,5 @@ def _validated(keys: dict[str, Any], folder: Path, where: str) -> Scenario:
     if isinstance(version := keys.get("format_version"), int) and version > FORMAT_VERSION:
         raise InputError(f"{where}format_version {version} is newer than this flexagg. Upgrade flexagg.")
     scenario = settings_from(Scenario, keys, folder, where)
-    specs = [
-        _relocated_strategy(spec, lambda path: str((folder / path).absolute()))
-        for spec in scenario.strategies
-    ]
+    specs = [_relocated_strategy(spec, lambda path: str((folder / path).absolute())) for spec in scenario.strategies]
     return scenario.model_copy(update={"strategies": tuple(specs)})

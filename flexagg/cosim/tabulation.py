@@ -23,16 +23,13 @@ from flexagg.grid.assessment import Assessment
 _LIBRARIES = ("mosaik", "pandapower", "cvxpy", "highspy", "numpy", "scipy", "pandas")
 
 
-def tabulate(
-    inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, str], notes: list[Note]
-) -> Result:
+def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, str], notes: list[Note]) -> Result:
     horizon, scenario, price = inputs.horizon, inputs.scenario, inputs.prices.price_per_mwh
     without = Assessment(inputs.grid, inputs.grid.reference)
     best_kw = cheapest_schedule(inputs.fleet, horizon, price).sum(axis=0)
     details: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "versions": {"flexagg": __version__, "python": platform.python_version()}
-        | {n: version(n) for n in _LIBRARIES},
+        "versions": {"flexagg": __version__, "python": platform.python_version()} | {n: version(n) for n in _LIBRARIES},
         "horizon": {
             "start": horizon.start.isoformat(),
             "hours": scenario.time.hours,
@@ -55,14 +52,10 @@ def tabulate(
         assessment = Assessment(inputs.grid, outcome.flows)
         details["strategies"][name] = fleet_figures(inputs, outcome) | assessment.figures
         details["worst"][name] = assessment.worst
-        details["bottlenecks"][name] = (
-            [asdict(each) for each in outcome.plan.bottlenecks] if outcome.plan else []
-        )
+        details["bottlenecks"][name] = [asdict(each) for each in outcome.plan.bottlenecks] if outcome.plan else []
         tables[name] = _tables(inputs, assessment, outcome)
     prices = pd.DataFrame({"time": horizon.times, "price_per_mwh": price})
-    return Result(
-        details, inputs.fleet.to_frame(horizon.timezone), prices, tables, _tables(inputs, without, None)
-    )
+    return Result(details, inputs.fleet.to_frame(horizon.timezone), prices, tables, _tables(inputs, without, None))
 
 
 def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> StrategyResult:
@@ -70,9 +63,7 @@ def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> 
     schedule_kw = outcome.schedule_kw if outcome else np.zeros((len(fleet), horizon.steps))
     power_kw = schedule_kw.sum(axis=0)
     # A strategy without a plan buys what it draws.
-    steps = pd.DataFrame(
-        {"time": horizon.times, "plan_kw": plan.power_kw if plan else power_kw, "power_kw": power_kw}
-    )
+    steps = pd.DataFrame({"time": horizon.times, "plan_kw": plan.power_kw if plan else power_kw, "power_kw": power_kw})
     lacking = shortfall_kwh(inputs, schedule_kw) * (outcome is not None)
     short = pd.DataFrame(
         {

@@ -93,6 +93,4 @@ def _matched(forecast: Fleet, as_read: Fleet, actual: Fleet) -> Truth:
             told[came] = False if labels is None else labels[rows[came]] != ""
         values[told] = getattr(actual, name)[rows[told]]
     others = actual.take(~pd.Index(actual.ev_id).isin(forecast.ev_id))
-    return Truth(forecast, Fleet(**columns), forecast.departure_s).with_unannounced(
-        others, others.departure_s
-    )
+    return Truth(forecast, Fleet(**columns), forecast.departure_s).with_unannounced(others, others.departure_s)

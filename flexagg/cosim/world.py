@@ -25,9 +25,7 @@ if TYPE_CHECKING:
 
 _NAMES = ("Fleet", "Aggregator", "Feeder")
 SIM_CONFIG: dict[str, Any] = {n: {"python": f"flexagg.simulators.{n.lower()}:{n}Simulator"} for n in _NAMES}
-PROCESS_CONFIG: dict[str, Any] = {
-    n: {"cmd": f"%(python)s -m flexagg.simulators.{n.lower()} %(addr)s"} for n in _NAMES
-}
+PROCESS_CONFIG: dict[str, Any] = {n: {"cmd": f"%(python)s -m flexagg.simulators.{n.lower()} %(addr)s"} for n in _NAMES}
 _RECORDER = {"Recorder": {"python": "flexagg.simulators.recorder:RecorderSimulator"}}
 
 

@@ -34,19 +34,10 @@ def read_load_table(settings: BaseLoadSettings, horizon: Horizon) -> LoadTable:
     )
     if rows["per"].nunique() != 1 or rows.duplicated(["time", "label"]).any():
         raise InputError(f"{source}: give each bus, or each load, one row for each time.")
-    wide = {
-        name: rows.pivot(index="time", columns="label", values=name)
-        for name in ("p_kw", "q_kvar")
-        if name in rows
-    }
-    means = {
-        name: step_means(t.index.to_numpy(float), t.to_numpy(float), horizon, source)
-        for name, t in wide.items()
-    }
+    wide = {name: rows.pivot(index="time", columns="label", values=name) for name in ("p_kw", "q_kvar") if name in rows}
+    means = {name: step_means(t.index.to_numpy(float), t.to_numpy(float), horizon, source) for name, t in wide.items()}
     per, labels = rows["per"].iloc[0], wide["p_kw"].columns.to_numpy(object)
-    note = Note(
-        f"{settings.file[0].name} takes the place of that for {len(labels):,} of the net's {per} entries."
-    )
+    note = Note(f"{settings.file[0].name} takes the place of that for {len(labels):,} of the net's {per} entries.")
     return LoadTable(per, labels, means["p_kw"], means.get("q_kvar"), [note])
 
 
@@ -71,6 +62,4 @@ def _rows(path: Path, settings: BaseLoadSettings) -> pd.DataFrame:
     times = series_times(table, time, Publisher("")).earlier
     labels = np.repeat([re.sub(r"\s*[(\[][kM]?W[)\]]$", "", name) for name in columns], len(times))
     power_kw = np.concatenate([numbers(table, name) * kilo_factor(table, name, "w") for name in columns])
-    return pd.DataFrame(
-        {"time": np.tile(times, len(columns)), "per": settings.per, "label": labels, "p_kw": power_kw}
-    )
+    return pd.DataFrame({"time": np.tile(times, len(columns)), "per": settings.per, "label": labels, "p_kw": power_kw})

@@ -61,18 +61,13 @@ def load_fleet(
     elif not len(fleet):
         raise InputError(
             f"{source} has no stay in the horizon: its arrivals run from {arrivals.min():%Y-%m-%d} to "
-            f"{arrivals.max():%Y-%m-%d}. Set time.start or fleet.date to one of those days, or draw from them with fleet.size."
+            f"{arrivals.max():%Y-%m-%d}. Set time.start or fleet.date to one, or draw from them with fleet.size."
         )
     share = _share_inside(fleet, horizon)
     first, last = (
-        np.where(share > 0, np.clip(t, *horizon.edges_s[[0, -1]]), t)
-        for t in (fleet.arrival_s, fleet.departure_s)
+        np.where(share > 0, np.clip(t, *horizon.edges_s[[0, -1]]), t) for t in (fleet.arrival_s, fleet.departure_s)
     )
-    how = (
-        "replayed"
-        if size is None
-        else f"drawn from {settings.date or settings.days.replace('all', 'all days')}"
-    )
+    how = "replayed" if size is None else f"drawn from {settings.date or settings.days.replace('all', 'all days')}"
     cut = f"{np.count_nonzero(share < 1):,} cross the horizon's ends and were cut, with their energy in proportion"
     least, most = fleet.energy_min_kwh * share, fleet.energy_max_kwh * share
     fleet = replace(fleet, arrival_s=first, departure_s=last, energy_min_kwh=least, energy_max_kwh=most)
@@ -88,9 +83,7 @@ def _drawn(fleet: Fleet, horizon: Horizon, size: int, seed: int, settings: Fleet
     """Stays drawn with replacement, each moved by whole days so that it begins in the horizon's first 24 hours."""
     clock = local_times(fleet.arrival_s, horizon.timezone).tz_localize(None)
     pool = np.flatnonzero(
-        {"all": clock.weekday >= 0, "weekdays": clock.weekday < 5, "weekends": clock.weekday >= 5}[
-            settings.days
-        ]
+        {"all": clock.weekday >= 0, "weekdays": clock.weekday < 5, "weekends": clock.weekday >= 5}[settings.days]
     )
     if not len(pool):
         raise InputError(f"fleet.days: the file has no arrival on {settings.days}.")

@@ -32,9 +32,7 @@ def numbers(table: Table, column: str, *, required: bool = False) -> Floats:
     )
     if wrong.any():
         row = cells.index[wrong.to_numpy()[codes]][0]
-        raise table.fault(
-            f"'{cells[row]}' is not a number with the decimal mark '{decimal}'. Give one.", row, column
-        )
+        raise table.fault(f"'{cells[row]}' is not a number with the decimal mark '{decimal}'. Give one.", row, column)
     return np.asarray(text.to_numpy().astype(float)[codes])
 
 
@@ -69,9 +67,7 @@ def kilo_factor(table: Table, column: str, unit: str, implied: str = "") -> floa
         if found := re.search(rf"(?<![a-z])([km]?){unit}(?![a-z])", source.lower()):
             return _KILOS[found[1]]
     example = "kWh" if unit == "wh" else "kW"
-    raise table.fault(
-        f"no unit is stated. Add it to the header, or give {option('unit', example)}.", column=column
-    )
+    raise table.fault(f"no unit is stated. Add it to the header, or give {option('unit', example)}.", column=column)
 
 
 def price_unit(*sources: str) -> tuple[float | None, str]:
@@ -79,14 +75,8 @@ def price_unit(*sources: str) -> tuple[float | None, str]:
     factor, currency = None, ""
     for source in sources:
         if factor is None and (per := re.search(r"([km])wh", source, re.IGNORECASE)):
-            cents = re.search(
-                r"(?<![a-z])(ct?|(euro?)?cents?|p|pence|øre|öre|rp)(?![a-z])|¢", source, re.IGNORECASE
-            )
+            cents = re.search(r"(?<![a-z])(ct?|(euro?)?cents?|p|pence|øre|öre|rp)(?![a-z])|¢", source, re.IGNORECASE)
             factor = (1000 if per[1] in "kK" else 1) / (100 if cents else 1)
-        code = re.search(_CURRENCIES, source) or re.search(
-            f"(?<![a-z])({_CURRENCIES.lower()})(?![a-z])", source
-        )
-        currency = currency or (
-            code[0].upper() if code else next((c for s, c in _SIGNS.items() if s in source), "")
-        )
+        code = re.search(_CURRENCIES, source) or re.search(f"(?<![a-z])({_CURRENCIES.lower()})(?![a-z])", source)
+        currency = currency or (code[0].upper() if code else next((c for s, c in _SIGNS.items() if s in source), ""))
     return factor, currency

@@ -29,9 +29,7 @@ _SPARSE_PARTS = ("data", "indices", "indptr")
 
 
 def offer_to_json(offer: Offer) -> dict[str, Any]:
-    batteries = [
-        {key: np.asarray(getattr(b, key), float).tolist() for key in _BANDS + _RANGE} for b in offer.batteries
-    ]
+    batteries = [{key: np.asarray(getattr(b, key), float).tolist() for key in _BANDS + _RANGE} for b in offer.batteries]
     start, minutes = offer.horizon.start.isoformat(), offer.horizon.step_minutes
     return {"format_version": FORMAT_VERSION, "start": start, "step_minutes": minutes, "batteries": batteries}
 
@@ -43,9 +41,7 @@ def offer_from_json(data: dict[str, Any]) -> Offer:
         Battery(b[_BANDS[0]], b[_BANDS[1]], float(b[_RANGE[0]]), float(b[_RANGE[1]]), minutes / 60)
         for b in data["batteries"]
     )
-    return Offer(
-        Horizon.of(data["start"], len(batteries[0].power_min_kw) * minutes / 60, int(minutes)), batteries
-    )
+    return Offer(Horizon.of(data["start"], len(batteries[0].power_min_kw) * minutes / 60, int(minutes)), batteries)
 
 
 def load_offer(path: str | PathLike[str]) -> Offer:
@@ -68,9 +64,7 @@ def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> N
     policy = aggregation.policy
     arrays: dict[str, Any] = {name: getattr(policy, name) for name in ("signal", "share", "anchor_kw")}
     for name in ("offset_kw", "gain"):
-        arrays |= {
-            f"{name}_{part}": getattr(getattr(policy, name), part) for part in (*_SPARSE_PARTS, "shape")
-        }
+        arrays |= {f"{name}_{part}": getattr(getattr(policy, name), part) for part in (*_SPARSE_PARTS, "shape")}
     arrays |= {
         "ev_id": policy.ev_id.astype(str),
         "format_version": FORMAT_VERSION,
@@ -106,7 +100,5 @@ def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
                 stored["anchor_kw"],
             )
     except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
-        raise InputError(
-            f"The policy {path} cannot be used: {error}. Run 'flexagg aggregate' again."
-        ) from None
+        raise InputError(f"The policy {path} cannot be used: {error}. Run 'flexagg aggregate' again.") from None
     return Aggregation(offer, policy)

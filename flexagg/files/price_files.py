@@ -60,7 +60,7 @@ def read_price_files(paths: Sequence[Path], reading: Reading, series: str | None
     if (clash := groups.nunique() > 1).any():
         when = pd.Timestamp(clash.idxmax(), unit="s", tz="UTC").isoformat()
         raise InputError(
-            f"{source}: different prices for {when}. Remove one, or name what tells them apart with --column series=NAME."
+            f"{source}: different prices for {when}. Remove one, or tell them apart with --column series=NAME."
         )
     return PriceSeries(groups.first(), currencies.pop(), [note for part in parts for note in part.notes])
 
@@ -73,11 +73,11 @@ def _read(table: Table, series: str | None) -> PriceSeries:
     if table.cells.empty:
         raise table.fault("there are no prices.")
     time = table.need("time", TIME_NAMES)
+    if "+" in time and table.cells[time].str.fullmatch(r"\S+ \d+").all():
+        raise table.fault("a bare hour could be a start or an end. Write it as a start, like 13:00.", column=time)
     column = _choose(table, _price_columns(table, time, publisher.name), series)
     stated = [table.cells[c].iloc[0] for name in ("currency", "unit") if (c := table.find(name, [name]))]
-    factor, currency = price_unit(
-        column, " ".join(stated), table.title, table.reading.unit or "", publisher.unit
-    )
+    factor, currency = price_unit(column, " ".join(stated), table.title, table.reading.unit or "", publisher.unit)
     if factor is None:
         raise table.fault(f"no unit is stated. Give {option('unit', 'EUR/MWh')}.", column=column)
     found, prices = series_times(table, time, publisher), numbers(table, column) * factor
@@ -96,14 +96,10 @@ def _price_columns(table: Table, time: str, publisher: str) -> list[str]:
     cells = table.cells.drop(columns=[time, *time.split("+")], errors="ignore")
     filled = {str(name): cells[name][~cells[name].str.lower().isin(MISSING)] for name in cells}
     numeric = [
-        name
-        for name, values in filled.items()
-        if len(values) and values.str.fullmatch(r"[-−+\d.,eE\s']+").mean() > 0.5
+        name for name, values in filled.items() if len(values) and values.str.fullmatch(r"[-−+\d.,eE\s']+").mean() > 0.5
     ]
     priced = [
-        name
-        for name in numeric
-        if re.search(r"price|preis|pris|prix|/\s*[km]wh|per.?[km]wh", name, re.IGNORECASE)
+        name for name in numeric if re.search(r"price|preis|pris|prix|/\s*[km]wh|per.?[km]wh", name, re.IGNORECASE)
     ]
     return priced or numeric or [table.need("price", usual)]
 
@@ -115,11 +111,7 @@ def _choose(table: Table, columns: list[str], series: str | None) -> str:
     matched = False
     for key in dict.fromkeys(keys):
         values = [value for value in table.cells[key].unique() if value]
-        chosen = [
-            v
-            for v in values
-            if {v.casefold(), v.rpartition("|")[2].casefold()} & {a.casefold() for a in asked}
-        ]
+        chosen = [v for v in values if {v.casefold(), v.rpartition("|")[2].casefold()} & {a.casefold() for a in asked}]
         matched |= bool(chosen)
         if len(values) > 1:
             table.cells = table.cells[table.cells[key] == _one(table, chosen or values, values)].copy()
@@ -127,9 +119,7 @@ def _choose(table: Table, columns: list[str], series: str | None) -> str:
     exact = [c for c in exact if any(a == c for a in asked)] or exact
     chosen = exact or [c for c in columns if any(a.casefold() in c.casefold() for a in asked)]
     column = _one(table, chosen or columns, columns)
-    if series and not (
-        matched or chosen or any(series.casefold() in str(name).casefold() for name in table.cells)
-    ):
+    if series and not (matched or chosen or any(series.casefold() in str(name).casefold() for name in table.cells)):
         raise table.fault(f"there is no series '{series}'. It holds only '{column}'.")
     return column
 

@@ -50,9 +50,7 @@ _MADE_UP = (
 
 
 class PriceSettings(FileSettings):
-    series: str | None = Field(
-        default=None, description="The node, zone or currency, where the file has several."
-    )
+    series: str | None = Field(default=None, description="The node, zone or currency, where the file has several.")
     date: datetime.date | None = Field(
         default=None, description="Take the prices from this date on, by the local clock."
     )
@@ -81,9 +79,7 @@ class Prices(NamedTuple):
 def load_prices(settings: PriceSettings, horizon: Horizon) -> Prices:
     if settings.file:
         series, currency, notes = read_price_files(settings.file, settings, settings.series)
-        return Prices(
-            _per_step(series, horizon, ", ".join(map(str, settings.file)), settings.date), currency, notes
-        )
+        return Prices(_per_step(series, horizon, ", ".join(map(str, settings.file)), settings.date), currency, notes)
     if not settings.tariff:
         note = Note("The prices are made up: a smooth day with a night valley and an evening peak.")
         return Prices(_by_clock(dict(enumerate(_MADE_UP)), horizon), "EUR", [note])
@@ -118,25 +114,17 @@ def load_price_history(settings: PriceSettings, horizon: Horizon) -> Floats | No
     if settings.history is None:
         return None
     table = read_table(settings.history, settings, NAMES)
-    hourly = {
-        int(found[1]): str(name) for name in table.cells if (found := re.fullmatch(r"[hH](\d\d?)", str(name)))
-    }
+    hourly = {int(found[1]): str(name) for name in table.cells if (found := re.fullmatch(r"[hH](\d\d?)", str(name)))}
     if sorted(hourly) == list(range(24)) and len(table.cells):
         by_hour = np.column_stack([numbers(table, name, required=True) for name in hourly.values()])
         # The columns run on from the horizon's start if that is the first one's hour in UTC, and else by its clock.
         in_utc = horizon.start.astimezone(datetime.UTC)
-        clock = (
-            Horizon(in_utc, horizon.steps, horizon.step_minutes)
-            if in_utc.hour == next(iter(hourly))
-            else horizon
-        )
+        clock = Horizon(in_utc, horizon.steps, horizon.step_minutes) if in_utc.hour == next(iter(hourly)) else horizon
         return np.array([_by_clock(dict(zip(hourly, row, strict=True)), clock) for row in by_hour[-366:]])
     series, days = read_price_files([settings.history], settings, settings.series).prices, []
     length = -(-horizon.steps * horizon.step_minutes // 1440)
     dates = np.unique(local_times(series.index.to_numpy(float), horizon.timezone).date)
-    for day in [day for day in dates if ((settings.date or horizon.start.date()) - day).days >= length][
-        -366:
-    ]:
+    for day in [day for day in dates if ((settings.date or horizon.start.date()) - day).days >= length][-366:]:
         with suppress(InputError):
             days.append(_per_step(series, horizon, "", day))
     if not days:

@@ -39,27 +39,20 @@ def read_profile(path: Path, reading: Reading, horizon: Horizon | None = None) -
             raise table.fault(f"a profile needs 2 to {MAX_STEPS:,} times, whole minutes apart.")
         clock = timezone(timedelta(seconds=found.offset_s[found.earlier.argmin()]))
         step_s = np.diff(times).min()
-        horizon = Horizon(
-            datetime.fromtimestamp(times[0], clock), int(np.ptp(times) // step_s) + 1, int(step_s // 60)
-        )
+        horizon = Horizon(datetime.fromtimestamp(times[0], clock), int(np.ptp(times) // step_s) + 1, int(step_s // 60))
     step = pd.Index(horizon.edges_s[:-1]).get_indexer(pd.Index(found.earlier))
     faults = {
-        f"the time is not one of the {horizon.step_minutes}-minute steps from {horizon.start.isoformat()}.": step
-        < 0,
+        f"the time is not one of the {horizon.step_minutes}-minute steps from {horizon.start.isoformat()}.": step < 0,
         "the time comes twice.": pd.Index(battery * horizon.steps + step).duplicated(),
     }
     for complaint, wrong in faults.items():
         if wrong.any():
             raise table.fault(complaint, rows[wrong][0], time)
     power_kw = np.full((int(battery.max(initial=0)) + 1, horizon.steps), np.nan)
-    power_kw[battery.astype(int), step] = numbers(table, power, required=True) * kilo_factor(
-        table, power, "w"
-    )
+    power_kw[battery.astype(int), step] = numbers(table, power, required=True) * kilo_factor(table, power, "w")
     if len(gaps := np.argwhere(np.isnan(power_kw))):
         raise table.fault(
-            f"no row for {horizon.time(gaps[0, 1]).isoformat()}"
-            + f", battery {gaps[0, 0]}" * bool(column)
-            + "."
+            f"no row for {horizon.time(gaps[0, 1]).isoformat()}" + f", battery {gaps[0, 0]}" * bool(column) + "."
         )
     return horizon, power_kw
 

@@ -49,7 +49,7 @@ class Result:
     def summary(self) -> pd.DataFrame:
         """A row of figures for each strategy."""
         table = pd.DataFrame.from_dict(self.details["strategies"], orient="index")
-        return table.apply(pd.to_numeric).rename_axis("strategy")
+        return table.astype({name: float for name in table if table[name].dtype == object}).rename_axis("strategy")
 
     @property
     def failures(self) -> dict[str, str]:
@@ -76,11 +76,7 @@ def write_result(result: Result, folder: Path) -> None:
 def stored_strategies(folder: Path) -> list[str]:
     """The strategies of an earlier result in this folder, if there is one."""
     try:
-        return [
-            name
-            for name in json.loads((folder / SUMMARY).read_bytes())["strategies"]
-            if Path(name).name == name
-        ]
+        return [name for name in json.loads((folder / SUMMARY).read_bytes())["strategies"] if Path(name).name == name]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
@@ -104,8 +100,6 @@ def load_result(folder: str | PathLike[str]) -> Result:
     try:
         clock = Horizon.of(**details["horizon"]).timezone
         strategies = {name: tables(name) for name in details["strategies"]}
-        return Result(
-            details, table(root / "fleet.csv"), table(root / "prices.csv"), strategies, tables(REFERENCE)
-        )
+        return Result(details, table(root / "fleet.csv"), table(root / "prices.csv"), strategies, tables(REFERENCE))
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{root} is not a whole result folder: {error}") from None

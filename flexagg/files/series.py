@@ -12,9 +12,10 @@ from flexagg.errors import InputError
 from flexagg.horizon import Horizon, epoch_seconds, local_times
 
 TIME_NAMES = (
-    "intervalstarttimegmt", "datetimebeginningutc", "hourutc", "timeutc", "datetimeutc", "intervalstartutc", "utc",
-    "intervalstart", "mtu", "datumvon", "date+time", "date+hours", "datum+uhrzeit", "column1+hours", "time", "timestamp",
-    "datetime", "datetimebeginningept", "start", "startdate", "starttime", "deliverystart", "from", "date", "column1", "index",
+    "intervalstarttimegmt", "datetimebeginningutc", "hourutc", "timeutc", "datetimeutc",
+    "intervalstartutc", "utc", "intervalstart", "mtu", "datumvon", "date+time", "date+hours", "datum+uhrzeit",
+    "column1+hours", "time", "timestamp", "datetime", "datetimebeginningept",
+    "start", "startdate", "starttime", "deliverystart", "from", "date", "column1", "index",
 )  # fmt: skip
 
 
@@ -29,11 +30,7 @@ def interval_ends(starts_s: Floats) -> Floats:
     runs = np.cumsum(np.r_[0, ~repeats])
     usual &= (np.bincount(runs)[runs] >= 6) | (spacing == spacing.min())
     lengths = (
-        pd.Series(np.r_[np.where(usual, spacing, np.nan), np.nan])
-        .ffill()
-        .bfill()
-        .fillna(spacing.min())
-        .to_numpy()
+        pd.Series(np.r_[np.where(usual, spacing, np.nan), np.nan]).ffill().bfill().fillna(spacing.min()).to_numpy()
     )
     return np.asarray(starts_s + np.minimum(lengths, np.r_[spacing, np.inf]))
 
@@ -48,21 +45,17 @@ def moved(seconds: Floats, days: int, horizon: Horizon) -> Floats:
     )
 
 
-def step_means(
-    starts_s: Floats, values: Floats, horizon: Horizon, source: str, day: date | None = None
-) -> Floats:
+def step_means(starts_s: Floats, values: Floats, horizon: Horizon, source: str, day: date | None = None) -> Floats:
     """The time-weighted mean of [row, column] values in each step. With `day`, the horizon starts on that date."""
     minutes = horizon.edges_s[0] + 60.0 * np.arange(horizon.steps * horizon.step_minutes)
     wanted = moved(minutes, (day - horizon.start.date()).days if day else 0, horizon) + 30
     rows = np.searchsorted(starts_s, wanted, side="right") - 1
-    gap = (rows < 0) | (wanted >= interval_ends(starts_s)[rows]) | np.isnan(values).any(axis=1)[rows]
+    gap = (rows < 0) | (wanted >= interval_ends(starts_s)[rows]) | np.isnan(values.sum(axis=1))[rows]
     if gap.any():
         first = int(gap.argmax())
         last = first + int(np.r_[~gap[first:], True].argmax()) - 1
         instants = wanted[first] - 30, wanted[last] + 30, starts_s[0], starts_s[-1]
-        times = [
-            datetime.fromtimestamp(at, horizon.timezone).isoformat(timespec="minutes") for at in instants
-        ]
+        times = [datetime.fromtimestamp(at, horizon.timezone).isoformat(timespec="minutes") for at in instants]
         raise InputError(
             f"{source} does not cover the horizon: it has a gap from {times[0]} to {times[1]}. Its rows run from "
             f"{times[2]} to {times[3]}. Fill the gap, or choose another time.start or date."

@@ -85,9 +85,7 @@ _NAMES = {
         "kwhdelivered",
         "kwhtotal",
     ),
-    "max_power_kw": tuple(
-        name + unit for name in ("maxpower", "chargerpower", "power") for unit in ("kw", "w", "")
-    ),
+    "max_power_kw": tuple(name + unit for name in ("maxpower", "chargerpower", "power") for unit in ("kw", "w", "")),
     "energy_min_kwh": ("energy_min_kwh", "energyminwh", "energyminmwh", "energymin"),
     "energy_max_kwh": ("energy_max_kwh", "energymaxwh", "energymaxmwh", "energymax"),
     "bus": ("bus",),
@@ -126,9 +124,9 @@ def read_vehicles(path: Path, reading: SessionReading, flexibility: float = 0.05
     }
     for name in OPTIONAL_COLUMNS:
         if column := table.find(name, _NAMES[name]):
-            columns[name] = (
-                table.labels(column) if name == "bus" else table.cells[column].str.lower()
-            ).to_numpy(object)
+            columns[name] = (table.labels(column) if name == "bus" else table.cells[column].str.lower()).to_numpy(
+                object
+            )
     if not any(table.find(name, _NAMES[name]) for name in ("energy_min_kwh", "energy_max_kwh")):
         table.note(f"sessions run from '{times[0]}' to '{times[1]}'.")
         return _from_log(table, publisher, columns, reading.default_power_kw, flexibility)
@@ -137,9 +135,7 @@ def read_vehicles(path: Path, reading: SessionReading, flexibility: float = 0.05
         columns[name] = numbers(table, column, required=True) * kilo_factor(table, column, unit)
     fleet = Fleet(ev_id=table.labels(table.need("ev_id", _NAMES["ev_id"])).to_numpy(object), **columns)
     table.note(f"{len(fleet):,} vehicles in the fleet format.")
-    return LoadedFleet(
-        fleet.checked(lambda at: f"{path}, row {table.cells.index[at]}"), table.notes, pd.DataFrame()
-    )
+    return LoadedFleet(fleet.checked(lambda at: f"{path}, row {table.cells.index[at]}"), table.notes, pd.DataFrame())
 
 
 def _from_log(
@@ -183,9 +179,7 @@ def _from_log(
         energy_max_kwh=(energy * (1 + flexibility)).round(9),
         **{name: values[usable] for name, values in columns.items()},
     ).checked(lambda at: f"{table.path}, row {table.cells.index[usable][at]}")
-    return LoadedFleet(
-        fleet.take(np.argsort(fleet.arrival_s, kind="stable")), table.notes, rejected, is_log=True
-    )
+    return LoadedFleet(fleet.take(np.argsort(fleet.arrival_s, kind="stable")), table.notes, rejected, is_log=True)
 
 
 def _stated_power_kw(table: Table, publisher: Publisher) -> Floats:

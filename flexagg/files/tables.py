@@ -58,14 +58,10 @@ class Table:
                 return name
             parts = [[c for c in self.cells if plain(str(c)) == plain(part)] for part in name.split("+")]
             if all(parts):
-                if any(len(part) > 1 for part in parts) and not all(
-                    "utc" in str(p[0]).lower() for p in parts
-                ):
+                if any(len(part) > 1 for part in parts):
                     parts = [[c for c in part if "utc" in str(c).lower()] or part for part in parts]
                 if several := [part for part in parts if len(part) > 1]:
-                    raise self.fault(
-                        f"{several[0]} could each be '{ours}'. Choose with --column {ours}=NAME."
-                    )
+                    raise self.fault(f"{several[0]} could each be '{ours}'. Choose with --column {ours}=NAME.")
                 found = [str(part[0]) for part in parts]
                 if len(found) == 2 and self.cells[found[1]].head(50).str.contains(r"\d[-/.]\d+[-/.]\d").any():
                     return found[1]
@@ -116,9 +112,7 @@ def read_table(path: Path, reading: Reading, names: Mapping[str, Collection[str]
     cells.columns = pd.Index(header)
     if repeated := [name for name in cells.columns[cells.columns.duplicated()] if plain(name) in known]:
         raise InputError(f"{path} has the column '{repeated[0]}' twice. Remove one.")
-    kept = [
-        not (head[top][at].strip() == "" and (cells.iloc[:, at] == "").all()) for at in range(len(header))
-    ]
+    kept = [not (head[top][at].strip() == "" and (cells.iloc[:, at] == "").all()) for at in range(len(header))]
     cells = cells.loc[:, ~cells.columns.duplicated() & kept].copy()
     return Table(path, cells, " ".join(cell for row in head[:top] for cell in row), separator, reading)
 
@@ -138,18 +132,12 @@ def _rows(path: Path, raw: bytes, reading: Reading, known: set[str]) -> tuple[pd
         import_extra("openpyxl", "excel", "Reading Excel")
         with zipfile.ZipFile(path) as archive:
             _check_size(path, sum(entry.file_size for entry in archive.infolist()))
-        sheets = pd.read_excel(
-            path, sheet_name=None, header=None, dtype=str, na_filter=False, engine="openpyxl"
-        )
+        sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=str, na_filter=False, engine="openpyxl")
         tables = [
-            s
-            for s in sheets.values()
-            if any(plain(cell) in known for cell in s.head(_HEAD_ROWS).to_numpy().ravel())
+            s for s in sheets.values() if any(plain(cell) in known for cell in s.head(_HEAD_ROWS).to_numpy().ravel())
         ]
         if len(tables) > 1:
-            raise InputError(
-                f"{path} has {len(tables)} sheets that could be the table. Save the right one alone."
-            )
+            raise InputError(f"{path} has {len(tables)} sheets that could be the table. Save the right one alone.")
         return (tables or list(sheets.values()))[0], ""
     text = _decoded(path, raw, reading.encoding)
     if re.match(r"\s*(\{|\[\s*[{\]])", text):
@@ -176,7 +164,7 @@ def _rows(path: Path, raw: bytes, reading: Reading, known: set[str]) -> tuple[pd
     )
     if top is not None and (beyond := (frame.iloc[top:, len(rows[top]) :] != "").any(axis=1)).any():
         raise InputError(
-            f"{path}, row {int(beyond.idxmax()) + 1}: more cells than the header has. Quote cells that hold '{separator}'."
+            f"{path}, row {top + beyond.argmax() + 1}: more cells than the header. Quote those with '{separator}'."
         )
     return frame, separator
 
@@ -209,17 +197,11 @@ def _from_json(text: str) -> pd.DataFrame:
     try:
         data = json.loads(text, parse_int=str, parse_float=str)
     except ValueError:
-        data = [
-            json.loads(line, parse_int=str, parse_float=str) for line in text.splitlines() if line.strip()
-        ]
+        data = [json.loads(line, parse_int=str, parse_float=str) for line in text.splitlines() if line.strip()]
     if isinstance(data, dict):
         if {"columns", "data"} <= data.keys():
             return pd.DataFrame(data["data"], columns=data["columns"])
-        lists = [
-            value
-            for value in data.values()
-            if isinstance(value, list) and value and isinstance(value[0], dict)
-        ]
+        lists = [value for value in data.values() if isinstance(value, list) and value and isinstance(value[0], dict)]
         data = max(lists, key=len, default=data)
     return pd.DataFrame(data)
 

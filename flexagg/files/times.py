@@ -71,12 +71,8 @@ def stamps(table: Table, columns: list[str], publisher: Publisher) -> list[Stamp
 
 def _wall_clock(table: Table, texts: list[str], missing: Any, publisher: Publisher) -> tuple[Floats, Floats]:
     """What the clock showed, as seconds since 1970, and the stated offset in seconds or NaN."""
-    if all(
-        gone or re.fullmatch(r"\d{9,19}(\.\d+)?", text) for text, gone in zip(texts, missing, strict=True)
-    ):
-        values = np.array(
-            ["nan" if gone else text for text, gone in zip(texts, missing, strict=True)]
-        ).astype(float)
+    if all(gone or re.fullmatch(r"\d{9,19}(\.\d+)?", text) for text, gone in zip(texts, missing, strict=True)):
+        values = np.array(["nan" if gone else text for text, gone in zip(texts, missing, strict=True)]).astype(float)
         seconds = values / 1000 ** np.floor(np.log10(np.maximum(values, 1e8) / 1e8) / 3)
         return np.where((seconds > 6e8) & (seconds < 4.2e9), seconds, np.nan), 0 * values
     matches = (_STAMP.fullmatch(text) or _STAMP.fullmatch(_numeric_month(text)) for text in texts)
@@ -127,9 +123,7 @@ def _offset_s(name: str) -> float:
 
 def _day_first(table: Table, first: Floats, middle: Floats, parts: Any, publisher: Publisher) -> bool:
     proved = "dmy" if first.max() > 12 else "mdy" if middle.max() > 12 else None
-    order = (
-        table.reading.date_order or proved or publisher.date_order or ("dmy" if parts[0, 1] == "." else None)
-    )
+    order = table.reading.date_order or proved or publisher.date_order or ("dmy" if parts[0, 1] == "." else None)
     if order is None and (first != middle).any():
         example = parts[0, 1].join(parts[0, [0, 2, 3]])
         raise table.fault(
@@ -146,15 +140,11 @@ def _localised(table: Table, column: str, wall: Floats, offset: Floats, publishe
     if naive.any():
         words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", column)).lower()
         stated = [
-            name
-            for marks, name in _HEADER_ZONES.items()
-            if re.search(rf"\b({marks})\b|^({marks})|({marks})$", words)
+            name for marks, name in _HEADER_ZONES.items() if re.search(rf"\b({marks})\b|^({marks})|({marks})$", words)
         ]
         name = next(iter(stated), None) or table.reading.timezone or publisher.timezone
         if name is None:
-            raise table.fault(
-                f"the times have no offset or zone. Give {option('timezone', 'ZONE')}.", column=column
-            )
+            raise table.fault(f"the times have no offset or zone. Give {option('timezone', 'ZONE')}.", column=column)
         table.note(f"'{column}' is clock time in {name}.")
         clock = pd.DatetimeIndex((wall[naive] * 1e3).round().astype("int64").astype("datetime64[ms]"))
         summer = np.ones(len(clock), bool)
@@ -182,7 +172,7 @@ def series_times(table: Table, column: str, publisher: Publisher, groups: Any = 
     seen = rows.groupby(["group", "time"]).cumcount(ascending=bool(rising)).to_numpy()
     if not (rising or (changes <= 0).all()):
         raise table.fault(
-            "the clock repeats an hour, and the rows are in no order that settles it. Sort them, or use UTC.",
+            "the clock repeats an hour, and the rows' order does not settle it. Sort them, or use UTC.",
             column=column,
         )
     return found._replace(earlier=np.where(seen % 2 == 1, found.later, found.earlier))

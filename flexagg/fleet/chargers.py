@@ -34,9 +34,7 @@ class Chargers(Settings):
     taper_to_fraction: float = Field(
         default=0.2, gt=0, le=1, description="Share of its power that a tapering vehicle has left when full."
     )
-    delay_steps: int = Field(
-        default=0, ge=0, description="Steps that a set-point takes to reach its charger."
-    )
+    delay_steps: int = Field(default=0, ge=0, description="Steps that a set-point takes to reach its charger.")
     loss_fraction: float = Field(
         default=0.0, ge=0, le=1, description="Share of set-points that are lost; the charger keeps its last."
     )
@@ -50,7 +48,5 @@ class Chargers(Settings):
         """The share of its power that each vehicle can still take."""
         if self.taper_from_fraction == 1:
             return np.ones_like(delivered_kwh)
-        full = np.divide(
-            delivered_kwh, energy_max_kwh, out=np.ones_like(delivered_kwh), where=energy_max_kwh > 0
-        )
+        full = np.divide(delivered_kwh, energy_max_kwh, out=np.ones_like(delivered_kwh), where=energy_max_kwh > 0)
         return np.asarray(np.interp(full, [self.taper_from_fraction, 1], [1, self.taper_to_fraction]))

@@ -28,9 +28,7 @@ class GeneratorSettings(Settings):
     types: tuple[VehicleType, ...] | None = Field(
         default=None, min_length=1, description="The kinds of vehicle, as a list of tables."
     )
-    arrival: Distribution = Field(
-        default=Distribution(), description="Local hour of day; 25 is 01:00 on the next day."
-    )
+    arrival: Distribution = Field(default=Distribution(), description="Local hour of day; 25 is 01:00 on the next day.")
     departure: Distribution = Field(
         default=Distribution(), description="Local hour of day; on the next day if its mean is the earlier."
     )
@@ -70,9 +68,7 @@ def generate_fleet(size: int, horizon: Horizon, *, seed: int = 0, **keys: Any) -
     return fleet
 
 
-def draw_fleet(
-    size: int, horizon: Horizon, seed: int, settings: GeneratorSettings
-) -> tuple[Fleet, list[Note]]:
+def draw_fleet(size: int, horizon: Horizon, seed: int, settings: GeneratorSettings) -> tuple[Fleet, list[Note]]:
     """A fleet that does not depend on the step length, and that contains every smaller one of its seed.
 
     Stays that cross the horizon's ends are cut, with their energy in proportion.
@@ -131,8 +127,7 @@ def _notes(settings: GeneratorSettings, kept: Floats) -> list[Note]:
     recipe = settings.recipe
     total = sum(kind.share for kind in recipe.types)
     types = ", ".join(
-        f"{kind.share / total:.0%} with {kind.battery_kwh:g} kWh at {kind.charger_kw:g} kW"
-        for kind in recipe.types
+        f"{kind.share / total:.0%} with {kind.battery_kwh:g} kWh at {kind.charger_kw:g} kW" for kind in recipe.types
     )
     notes = [
         Note(

@@ -101,8 +101,7 @@ class FleetPlayer:
         plugged = np.maximum(seconds, 0) / (end - start)
         tapered_kw = fleet.max_power_kw * self._chargers.taper(delivered, fleet.energy_max_kwh)
         needed, room = (
-            np.maximum(energy - delivered, 0) * (plugged > 0)
-            for energy in (fleet.energy_min_kwh, fleet.energy_max_kwh)
+            np.maximum(energy - delivered, 0) * (plugged > 0) for energy in (fleet.energy_min_kwh, fleet.energy_max_kwh)
         )
         return tapered_kw * plugged, needed, room, plugged
 
@@ -119,7 +118,5 @@ class FleetPlayer:
     def _received(self, sent_kw: Floats) -> Floats:
         self._under_way.append(sent_kw)
         lost = stream(self._seed, f"lost set-points {self.step}").random(len(sent_kw))
-        self._held_kw = np.where(
-            lost < self._chargers.loss_fraction, self._held_kw, self._under_way.popleft()
-        )
+        self._held_kw = np.where(lost < self._chargers.loss_fraction, self._held_kw, self._under_way.popleft())
         return self._held_kw

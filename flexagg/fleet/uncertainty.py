@@ -43,9 +43,7 @@ def perturbed(fleet: Fleet, uncertainty: Uncertainty, seed: int) -> Fleet:
     late, stays, needs = stream(seed, "forecast errors").standard_normal((len(fleet), 3)).T
     arrival = fleet.arrival_s + np.round(late * uncertainty.arrival_sd_minutes) * 60
     departure = fleet.departure_s + np.round(stays * uncertainty.departure_sd_minutes) * 60
-    comes = (stream(seed, "no-shows").random(len(fleet)) >= uncertainty.no_show_fraction) & (
-        arrival < departure
-    )
+    comes = (stream(seed, "no-shows").random(len(fleet)) >= uncertainty.no_show_fraction) & (arrival < departure)
     scale = np.maximum(1 + needs * uncertainty.energy_sd_fraction, 0) * comes
     return replace(
         fleet,

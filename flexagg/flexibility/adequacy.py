@@ -51,9 +51,7 @@ def check_profile(fleet: Fleet, horizon: Horizon, profile_kw: ArrayLike) -> Prof
     return split(units, per_step(profile_kw, horizon), horizon, "the fleet", tolerance_kwh)
 
 
-def split(
-    units: Envelopes, profile_kw: Floats, horizon: Horizon, who: str, tolerance_kwh: float
-) -> ProfileCheck:
+def split(units: Envelopes, profile_kw: Floats, horizon: Horizon, who: str, tolerance_kwh: float) -> ProfileCheck:
     energy, stuck = nearest_split(units, profile_kw * horizon.step_hours)
     # The last column is what the units leave untaken. If that is stuck too, the other steps ask too much.
     too_much = bool(stuck[-1])
@@ -82,9 +80,7 @@ def nearest_split(units: Envelopes, target_kwh: Floats) -> tuple[Floats, Bools]:
     spare = units.most - units.least
     held = np.ascontiguousarray(np.vstack([width.T * share, spare]))
     room = np.vstack([width.T, spare]) - held
-    surplus = (
-        held.sum(axis=1) - np.r_[target_kwh - units.low.sum(axis=0), units.most.sum() - target_kwh.sum()]
-    )
+    surplus = held.sum(axis=1) - np.r_[target_kwh - units.low.sum(axis=0), units.most.sum() - target_kwh.sum()]
     gives, takes = (held > _DUST_KWH).astype(np.float32), (room > _DUST_KWH).astype(np.float32)
     linked = gives @ takes.T > 0
     dust = 1e-9 + 1e-14 * np.abs(target_kwh).sum()

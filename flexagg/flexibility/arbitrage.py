@@ -38,9 +38,7 @@ def plan_arbitrage(
 
 def plan_variable(offer: Offer) -> tuple[Any, list[Any]]:
     """A [battery, step] cvxpy variable in kW, and the constraints that keep it inside the offer."""
-    low, high, least, most = (
-        bound / offer.horizon.step_hours for bound in Envelopes.of_batteries(offer.batteries)
-    )
+    low, high, least, most = (bound / offer.horizon.step_hours for bound in Envelopes.of_batteries(offer.batteries))
     plan = cp.Variable(low.shape, bounds=[low, high])
     return plan, [cp.sum(plan, axis=1) >= least, cp.sum(plan, axis=1) <= most]
 

@@ -16,9 +16,7 @@ from flexagg.horizon import Horizon
 _SAMPLE = 500
 
 
-def aggregate_fitted(
-    fleet: Fleet, horizon: Horizon, count: int, days: Floats
-) -> tuple[tuple[Battery, ...], Policy]:
+def aggregate_fitted(fleet: Fleet, horizon: Horizon, count: int, days: Floats) -> tuple[tuple[Battery, ...], Policy]:
     hours, size = horizon.step_hours, len(fleet)
 
     def fit_of(part: Fleet) -> Fit:

@@ -35,9 +35,7 @@ class Offer:
         plan, hours = np.atleast_2d(per_step(plan_kw, self.horizon, rows=True)), self.horizon.step_hours
         units, count = Envelopes.of_batteries(self.batteries), len(self.batteries)
         if len(plan) == 1 < count:
-            found = split(
-                units, plan[0], self.horizon, "the offer", _ROUNDING_KW * hours * self.horizon.steps
-            )
+            found = split(units, plan[0], self.horizon, "the offer", _ROUNDING_KW * hours * self.horizon.steps)
             if found.schedule_kw is None:
                 raise InfeasibleError(found.message)
             return found.schedule_kw
@@ -47,9 +45,7 @@ class Offer:
         energy = np.clip(plan * hours, units.low, units.high)
         missing = (np.clip(energy.sum(axis=1), units.least, units.most) - energy.sum(axis=1))[:, None]
         room = np.where(missing > 0, units.high - energy, energy - units.low)
-        return (
-            np.asarray(energy + missing * room / np.maximum(room.sum(axis=1, keepdims=True), 1e-300)) / hours
-        )
+        return np.asarray(energy + missing * room / np.maximum(room.sum(axis=1, keepdims=True), 1e-300)) / hours
 
     def _refuse_outside(self, plan: Floats, units: Envelopes) -> None:
         hours = self.horizon.step_hours

@@ -42,12 +42,8 @@ def effort_notes(fleet: Fleet, horizon: Horizon) -> list[Note]:
     seconds = len(fleet) / _GROUP_SIZE * (stay / 13) ** 3.25
     mend = "Use the method 'app', fewer vehicles or longer steps."
     if seconds > _HOPELESS_S or len(fleet) * horizon.steps**2 > 1e8:
-        raise InputError(
-            f"The method 'paper' cannot take {len(fleet):,} vehicles × {horizon.steps} steps. {mend}"
-        )
-    text = (
-        f"The method 'paper' will take very long here: about {seconds / 60:,.0f} minutes of one core. {mend}"
-    )
+        raise InputError(f"The method 'paper' cannot take {len(fleet):,} vehicles × {horizon.steps} steps. {mend}")
+    text = f"The method 'paper' will take very long here: about {seconds / 60:,.0f} minutes of one core. {mend}"
     return [Note(text, warning=True)] if seconds > _LONG_S else []
 
 
@@ -99,9 +95,7 @@ def _stage(units: Envelopes, groups: list[Ints], progress: bool) -> tuple[Envelo
     offset -= np.einsum("ist,it->is", gain, shifts[parent])
     _, high, least, most = (np.concatenate(parts) for parts in zip(*nominals, strict=True))
     floors = shifts.sum(axis=1)
-    merged = Envelopes(
-        shifts, shifts + scales[:, None] * high, floors + scales * least, floors + scales * most
-    )
+    merged = Envelopes(shifts, shifts + scales[:, None] * high, floors + scales * least, floors + scales * most)
     return merged, parent, gain, offset
 
 

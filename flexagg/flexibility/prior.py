@@ -24,9 +24,7 @@ def price_days(horizon: Horizon, history: Floats | None = None) -> Floats:
     """[day, step]: the typical shape or the user's history, with noise, so that the prior is never too sure."""
     draw, hours = stream(0, "prior"), np.arange(horizon.steps) * horizon.step_hours
     knots = np.arange(0, hours[-1] + 4, 3)
-    smooth = np.array(
-        [np.interp(hours, knots, row) for row in draw.standard_normal((_DAYS // 2, len(knots)))]
-    )
+    smooth = np.array([np.interp(hours, knots, row) for row in draw.standard_normal((_DAYS // 2, len(knots)))])
     hourly = draw.standard_normal((_DAYS // 2, int(hours[-1]) + 1))[:, hours.astype(int)]
     errors = 0.7 * smooth + 0.7 * hourly + 0.1 * draw.standard_normal(smooth.shape)
     # Each error comes with its opposite, so that the mean is the shape itself.

@@ -41,14 +41,8 @@ def largest_homothet(
     facets, limits = (sparse.csr_array(_matrix(polytope)) for polytope in (nominal, lifted))
     (_sides, size), (rows, width) = facets.shape, limits.shape
     image = sparse.eye_array(size, width) if projection is None else sparse.csr_array(projection, dtype=float)
-    if (
-        rule not in ("affine", "fixed")
-        or image.shape != (size, width)
-        or (projection is None and size > width)
-    ):
-        raise InputError(
-            "The rule is 'affine' or 'fixed', and the projection ends in the nominal's dimension."
-        )
+    if rule not in ("affine", "fixed") or image.shape != (size, width) or (projection is None and size > width):
+        raise InputError("The rule is 'affine' or 'fixed', and the projection ends in the nominal's dimension.")
     eye, heights = sparse.eye_array, np.asarray(nominal.bound, float)
     # The variables are λ, W, V and Farkas's multipliers G, each matrix row by row.
     blocks = sparse.block_array(

@@ -35,13 +35,11 @@ class OfferCheck:
 def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> OfferCheck:
     """Check any offer. Sufficiency is proved by a policy that works, or by trying all sets of a few steps."""
     if policy is not None and _policy_holds(fleet, offer, policy):
-        return OfferCheck(
-            True, True, "The offer is sufficient. Proved: its policy keeps every vehicle's limits."
-        )
+        return OfferCheck(True, True, "The offer is sufficient. Proved: its policy keeps every vehicle's limits.")
     vehicles, batteries = Envelopes.of_fleet(fleet, offer.horizon), Envelopes.of_batteries(offer.batteries)
     active = vehicles.high.any(axis=0) | batteries.high.any(axis=0) | batteries.low.any(axis=0)
     if complete := bool(active.sum() <= _MOST_STEPS_TO_ENUMERATE):
-        sets = np.zeros((2 ** active.sum(), len(active)))
+        sets = np.zeros((2 ** active.sum(), offer.horizon.steps))
         sets[:, active] = np.arange(len(sets))[:, None] >> np.arange(active.sum()) & 1
     else:
         sets = _suspicious_sets(vehicles, batteries)
@@ -53,7 +51,8 @@ def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> Off
     side, worst = np.unravel_index(excess.argmax(), excess.shape)
     steps = tuple(np.flatnonzero(sets[worst]).tolist())
     fault = ("more than the fleet can take", "less than the fleet must take")[side]
-    message = f"The offer is not sufficient. Proved: in {offer.horizon.describe(steps)} it allows {excess.max():,.3f} kWh {fault}."
+    when = offer.horizon.describe(steps)
+    message = f"The offer is not sufficient. Proved: in {when} it allows {excess.max():,.3f} kWh {fault}."
     return OfferCheck(False, True, message, steps, float(excess.max()))
 
 
@@ -102,10 +101,7 @@ def _policy_holds(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
         return found
 
     matrix, constant = policy.group_map(sparse.csr_array(np.ones((1, len(fleet)))))
-    miss = (
-        extremes(sparse.csr_array(matrix - sparse.hstack([sparse.eye_array(steps)] * count)))
-        + constant * hours
-    )
+    miss = extremes(sparse.csr_array(matrix - sparse.hstack([sparse.eye_array(steps)] * count))) + constant * hours
     if np.abs(miss).max() > _TOLERANCE_KWH * (len(fleet) + 1):
         return False
     sums = sparse.csr_array(

@@ -33,9 +33,8 @@ class Fit:
         first, end, filled = windows[:, 0].astype(int), windows[:, 1].astype(int), windows[:, 2:]
         # A stay is one interval, so the least limit in a window lies at one of its ends.
         edge = np.minimum(self.limit[:, first], self.limit[:, end - 1]).T
-        return np.minimum(
-            edge, np.minimum(self.need / filled, self._slack / ((end - first)[:, None] - filled))
-        )
+        idle = (end - first)[:, None] - filled
+        return np.asarray(np.minimum(edge, np.minimum(self.need / filled, self._slack / idle)))
 
     def translates(self, windows: Floats, scale: Floats) -> Floats:
         """μ, as [vehicle, step], given each vehicle's own window and λ."""
@@ -104,17 +103,9 @@ def _refined(fit: Fit, windows: Floats) -> Floats:
     for _ in range(_REFINEMENTS):
         for row in sorted(moving):
             near = np.column_stack([windows[row, :2] + shifts, windows[row, 2] * factors])
-            near = near[
-                (near[:, 0] >= 0)
-                & (near[:, 1] <= fit.limit.shape[1])
-                & (near[:, 2] < near[:, 1] - near[:, 0])
-            ]
+            near = near[(near[:, 0] >= 0) & (near[:, 1] <= fit.limit.shape[1]) & (near[:, 2] < near[:, 1] - near[:, 0])]
             tried = fit.costs(near)
-            best = (
-                np.minimum(tried, np.delete(costs, row, axis=0).min(axis=0, initial=np.inf))
-                .sum(axis=1)
-                .argmin()
-            )
+            best = np.minimum(tried, np.delete(costs, row, axis=0).min(axis=0, initial=np.inf)).sum(axis=1).argmin()
             windows[row], costs[row] = near[best], tried[best]
             if best == 0:
                 moving.remove(row)

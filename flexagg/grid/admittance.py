@@ -30,26 +30,18 @@ class Admittance:
         net = _solved(feeder.net)
         case = self.case = net._ppc["internal"]
         if "Ybus" not in case or "V" not in case:
-            raise InputError(
-                "The grid needs a bus besides its slack, joined to it by a line or a transformer."
-            )
+            raise InputError("The grid needs a bus besides its slack, joined to it by a line or a transformer.")
         self.base_kva: float = case["baseMVA"] * 1000
         self.voltage: Complexes = case["V"]
         self.nodal = sparse.csr_array(case["Ybus"])
-        self.currents = sparse.vstack(
-            [case["Yf"], case["Yt"], sparse.csr_array((1, len(self.voltage)))], format="csr"
-        )
+        self.currents = sparse.vstack([case["Yf"], case["Yt"], sparse.csr_array((1, len(self.voltage)))], format="csr")
         self.ends: Ints = case["branch"][:, :2].real.astype(np.int64)
         self.slacks: Ints = case["ref"]
         self.node: Ints = np.where(net.res_bus["vm_pu"].notna(), net._pd2ppc_lookups["bus"][feeder.buses], -1)
         self.terminals, rated_ka = _terminals(net)
-        self.ka_per_pu: Floats = np.r_[
-            case["baseMVA"] / np.sqrt(3) / case["bus"][self.ends.T.ravel(), BASE_KV], 0
-        ]
+        self.ka_per_pu: Floats = np.r_[case["baseMVA"] / np.sqrt(3) / case["bus"][self.ends.T.ravel(), BASE_KV], 0]
         with np.errstate(divide="ignore", invalid="ignore"):
-            self.percent_per_pu: Floats = np.nan_to_num(
-                100 * self.ka_per_pu[self.terminals] / rated_ka, posinf=0
-            )
+            self.percent_per_pu: Floats = np.nan_to_num(100 * self.ka_per_pu[self.terminals] / rated_ka, posinf=0)
         rated_pu = np.divide(
             100, self.percent_per_pu[:, 0], out=np.zeros(len(rated_ka)), where=self.percent_per_pu[:, 0] > 0
         )
@@ -63,9 +55,7 @@ class Admittance:
     @cached_property
     def _incidence(self) -> sparse.csr_array:
         live = np.flatnonzero(self.node >= 0)
-        return sparse.csr_array(
-            (np.ones(len(live)), (live, self.node[live])), (len(self.node), len(self.voltage))
-        )
+        return sparse.csr_array((np.ones(len(live)), (live, self.node[live])), (len(self.node), len(self.voltage)))
 
     @cached_property
     def islands(self) -> Ints:
@@ -101,9 +91,7 @@ def _solved(original: Any) -> Any:
                 f"pandapower cannot solve this grid: {error!r}. Try pandapower.diagnostic on it."
             ) from error
         return net
-    raise InputError(
-        "The grid's power flow converges neither as stored nor without load. Try pandapower.diagnostic."
-    )
+    raise InputError("The grid's power flow converges neither as stored nor without load. Try pandapower.diagnostic.")
 
 
 def _terminals(net: Any) -> tuple[Ints, Floats]:
@@ -117,9 +105,7 @@ def _terminals(net: Any) -> tuple[Ints, Floats]:
         first, second = (end[slice(*net._pd2ppc_lookups["branch"][name])] for end in ends)
         if name == "trafo3w":
             sides = [first[: len(table)], *second.reshape(3, -1)[1:]]
-            rated = [
-                table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"] / np.sqrt(3) for side in ("hv", "mv", "lv")
-            ]
+            rated = [table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"] / np.sqrt(3) for side in ("hv", "mv", "lv")]
         else:
             sides = [first, second, second]
             each = (

@@ -42,9 +42,7 @@ def elements_of(day: GridDay, quantity: str, positions: Ints) -> pd.DataFrame:
     feeder = day.feeder
     if quantity == "loading_percent":
         return feeder.branches.iloc[positions].reset_index(drop=True)
-    return pd.DataFrame(
-        {"element": "bus", "index": feeder.buses[positions], "name": feeder.bus_names[positions]}
-    )
+    return pd.DataFrame({"element": "bus", "index": feeder.buses[positions], "name": feeder.bus_names[positions]})
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +54,7 @@ class Assessment:
     def breaches(self) -> list[tuple[Quantity, Bools, Bools]]:
         """For each quantity: where it is past its limit, and where that is the fleet's doing."""
         found = []
-        for now, before in zip(
-            quantities(self.day, self.flows), quantities(self.day, self.day.reference), strict=True
-        ):
+        for now, before in zip(quantities(self.day, self.flows), quantities(self.day, self.day.reference), strict=True):
             broken, was_broken = (
                 now.sign * values > now.sign * now.limit + 1e-9 for values in (now.values, before.values)
             )
@@ -79,7 +75,7 @@ class Assessment:
                 np.where(kind == table, loading.values, np.nan),
                 1,
             )
-        return found | {"max_unbalance_percent": (q.name, q.values, 1) for q in unbalance}
+        return found | {f"max_{each.name}": (each.name, each.values, 1) for each in unbalance}
 
     @cached_property
     def steps(self) -> pd.DataFrame:
@@ -89,8 +85,7 @@ class Assessment:
         }
         violated = np.any([blamed.any(axis=1) for *_, blamed in self.breaches], axis=0)
         return pd.DataFrame(
-            columns
-            | {"losses_kw": self.flows.losses_kw, "converged": self.flows.converged, "violated": violated}
+            columns | {"losses_kw": self.flows.losses_kw, "converged": self.flows.converged, "violated": violated}
         )
 
     @property
@@ -120,11 +115,7 @@ class Assessment:
         for quantity, broken, blamed in self.breaches:
             step, position = np.nonzero(broken)
             values, rows = quantity.values[broken], elements_of(self.day, quantity.name, position)
-            rated_kva = (
-                self.day.feeder.admittance.rated_kva[position]
-                if quantity.name == "loading_percent"
-                else np.nan
-            )
+            rated_kva = self.day.feeder.admittance.rated_kva[position] if quantity.name == "loading_percent" else np.nan
             rows.insert(0, "time", self.day.horizon.times[step])
             rows = rows.assign(
                 quantity=quantity.name, value=values, limit=float(quantity.limit), preexisting=~blamed[broken]

@@ -32,9 +32,7 @@ def base_load_kva(
 ) -> tuple[Complexes, list[Note]]:
     """[step, bus, phase], with consumption positive."""
     net = feeder.net
-    profile = settings.profile or (
-        "simbench" if feeder.profiles else "constant" if net.gen.in_service.any() else "h25"
-    )
+    profile = settings.profile or ("simbench" if feeder.profiles else "constant" if net.gen.in_service.any() else "h25")
     if profile == "simbench" and not feeder.profiles:
         raise InputError("base_load.profile is 'simbench', and this grid has no SimBench profiles.")
     usual_scale = _DEFAULT_NETWORK_SCALE if is_default(feeder.settings) else 1.0
@@ -57,23 +55,19 @@ def base_load_kva(
         kind, rows = name.removeprefix("asymmetric_"), net[name][net[name].in_service]
         if not len(rows):
             continue
-        p_shape = q_shape = np.tile(
-            load_shape[:, None] if kind == "load" else np.ones((horizon.steps, 1)), len(rows)
-        )
+        p_shape = q_shape = np.tile(load_shape[:, None] if kind == "load" else np.ones((horizon.steps, 1)), len(rows))
         if profile == "simbench" and "profile" in rows:
             p_shape, q_shape = _simbench(feeder, rows, kind, horizon)
         elif kind == "sgen" and (solar := _follows_sun(rows, settings)).any():
             p_shape[:, solar] = solar_shape(horizon, settings.latitude)[:, None]
             notes.append(
-                Note(
-                    f"{solar.sum():,} static generators follow a clear sky at latitude {settings.latitude:g}°."
-                )
+                Note(f"{solar.sum():,} static generators follow a clear sky at latitude {settings.latitude:g}°.")
             )
         rated = _rated_kva(rows, name) * factors[kind]
         power = p_shape[:, :, None] * rated.real + 1j * q_shape[:, :, None] * rated.imag
         if table and table.per == name:
             _replace_loads(power, rows, net.load, table)
-        np.add.at(base, (slice(None), feeder.positions(rows.bus)), power)
+        np.add.at(base.swapaxes(0, 1), feeder.positions(rows.bus), power.swapaxes(0, 1))
     if table and table.per == "bus":
         at = feeder.positions(find(table.labels, net.bus, "bus", "base_load.file"))
         base[:, at] = (table.p_kw + 1j * (0 if table.q_kvar is None else table.q_kvar))[:, :, None] / 3
@@ -101,21 +95,13 @@ def _rated_kva(rows: Any, name: str) -> Complexes:
 def _follows_sun(rows: Any, settings: BaseLoadSettings) -> Any:
     if settings.generation != "by-type":
         return np.full(len(rows), settings.generation == "solar")
-    return (
-        (rows["type"].astype(str) + " " + rows["name"].astype(str))
-        .str.contains("pv|solar", case=False)
-        .to_numpy()
-    )
+    return (rows["type"].astype(str) + " " + rows["name"].astype(str)).str.contains("pv|solar", case=False).to_numpy()
 
 
 def _simbench(feeder: Feeder, rows: Any, kind: str, horizon: Horizon) -> tuple[Floats, Floats]:
     sources = {"load": ["load"], "sgen": ["renewables", "powerplants"], "storage": ["storage"]}[kind]
     tables = [feeder.profiles[source] for source in sources if source in feeder.profiles]
-    names = [
-        f"{name}{end}"
-        for end in (("_pload", "_qload") if kind == "load" else ("", ""))
-        for name in rows.profile
-    ]
+    names = [f"{name}{end}" for end in (("_pload", "_qload") if kind == "load" else ("", "")) for name in rows.profile]
     shapes = simbench_shapes(tables, names, horizon)
     return shapes[:, : len(rows)], shapes[:, len(rows) :]
 
@@ -126,6 +112,4 @@ def _replace_loads(power: Complexes, rows: Any, loads: Any, table: LoadTable) ->
         raise InputError(f"base_load.file: load '{table.labels[at < 0][0]}' is out of service in the grid.")
     # Without reactive power in the file, each load keeps its own power factor.
     ratio = (rows.q_mvar / rows.p_mw.where(rows.p_mw != 0)).fillna(0).to_numpy()[at]
-    power[:, at] = (table.p_kw + 1j * (table.p_kw * ratio if table.q_kvar is None else table.q_kvar))[
-        :, :, None
-    ] / 3
+    power[:, at] = (table.p_kw + 1j * (table.p_kw * ratio if table.q_kvar is None else table.q_kvar))[:, :, None] / 3

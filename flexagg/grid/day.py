@@ -36,12 +36,8 @@ class GridDay:
         """What a [vehicle, step] schedule adds at the buses."""
         feeder, count = self.feeder, len(bus)
         at = feeder.positions(bus), np.arange(count)
-        shares = (
-            [np.ones(count)] if feeder.phases == 1 else [(phases == p) + (phases == "abc") / 3 for p in "abc"]
-        )
-        sums = [
-            (sparse.csr_array((share, at), (len(feeder.buses), count)) @ schedule_kw).T for share in shares
-        ]
+        shares = [np.ones(count)] if feeder.phases == 1 else [(phases == p) + (phases == "abc") / 3 for p in "abc"]
+        sums = [(sparse.csr_array((share, at), (len(feeder.buses), count)) @ schedule_kw).T for share in shares]
         return np.stack(sums, axis=2) * complex(1, feeder.settings.ev_kvar_per_kw)
 
     def flows(self, ev_kva: Complexes, first_step: int = 0) -> Flows:

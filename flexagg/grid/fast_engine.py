@@ -35,19 +35,18 @@ class FastEngine:
                 'Set grid.engine = "pandapower".'
             )
         self._model = self._pgm.PowerGridModel(self._components(branches))
-        is_branch = np.isin(
-            np.arange(2 * len(branches)) % len(branches), self._grid.terminals % len(branches)
-        )
+        is_branch = np.isin(np.arange(2 * len(branches)) % len(branches), self._grid.terminals % len(branches))
         self._lossy = np.flatnonzero(is_branch)
 
     def _components(self, branches: Any) -> dict[str, Any]:
-        grid, data = self._grid, {}
+        grid = self._grid
+        data: dict[str, Any] = {}
         nodes, base_mva, slack = np.arange(len(grid.voltage)), grid.base_kva / 1000, grid.voltage[grid.slacks]
         shunts = grid.case["bus"][:, [bus.GS, bus.BS]].T
 
         def add(kind: str, count: int, **columns: Any) -> None:
             rows = self._pgm.initialize_array("input", kind, count)
-            rows["id"] = sum(map(len, data.values())) + np.arange(count)
+            rows["id"] = sum(len(each) for each in data.values()) + np.arange(count)
             for name, values in columns.items():
                 rows[name] = values
             data[kind] = rows
@@ -108,9 +107,7 @@ class FastEngine:
         current = (grid.currents @ voltage.T).T
         size, converged = np.abs(current), ~np.isnan(voltage[:, 0])
         at_buses = np.where(grid.node >= 0, voltage[:, grid.node], np.nan)
-        loading = np.maximum.reduce(
-            [size[:, grid.terminals[:, end]] * grid.percent_per_pu[:, end] for end in range(3)]
-        )
+        loading = np.maximum.reduce([size[:, grid.terminals[:, end]] * grid.percent_per_pu[:, end] for end in range(3)])
         current_ka = np.maximum(*(size[:, rows] * grid.ka_per_pu[rows] for rows in grid.terminals.T[:2]))
         bus_power = np.where(converged[:, None], power_kva[:, :, 0], np.nan * 1j)
         fed_kva = voltage[:, grid.slacks] * (grid.nodal[grid.slacks] @ voltage.T).T.conj() * grid.base_kva

@@ -47,11 +47,7 @@ class Feeder:
     @cached_property
     def branches(self) -> pd.DataFrame:
         """The lines and transformers on one axis: `element`, `index` and `name`."""
-        rows = [
-            (t, *row)
-            for t in BRANCH_TABLES
-            for row in zip(self.net[t].index, _names(self.net[t]), strict=True)
-        ]
+        rows = [(t, *row) for t in BRANCH_TABLES for row in zip(self.net[t].index, _names(self.net[t]), strict=True)]
         return pd.DataFrame(rows, columns=["element", "index", "name"])
 
     @cached_property
@@ -98,7 +94,7 @@ class Feeder:
         if len(shares) and not len(bus):
             raise InputError("The grid has no loads to place vehicles at. Give the fleet a `bus` column.")
         weights = np.cumsum(size if size.any() else np.ones(len(bus)))
-        return bus[np.searchsorted(weights, shares * weights[-1:].sum(), side="right")]
+        return np.asarray(bus[np.searchsorted(weights, shares * weights[-1:].sum(), side="right")])
 
 
 def _names(table: pd.DataFrame) -> Labels:

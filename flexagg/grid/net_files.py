@@ -61,9 +61,7 @@ def _from_excel(path: Path) -> Any:
     for sheet in pd.read_excel(path, sheet_name=None, header=None, dtype=object, engine="openpyxl").values():
         for cell in sheet.to_numpy().ravel():
             if _vetted(cell, path) is not cell:
-                raise InputError(
-                    f"{path} holds controllers or objects. Save the net with pandapower.to_json."
-                )
+                raise InputError(f"{path} holds controllers or objects. Save the net with pandapower.to_json.")
     return pp.from_excel(str(path))
 
 
@@ -77,9 +75,7 @@ def _vetted(value: Any, path: Path) -> Any:
             inner = json.loads(value)
         except ValueError:
             if value.lstrip().startswith(("{", "[")):
-                raise InputError(
-                    f"{path} holds a text that looks like an object but is not valid JSON."
-                ) from None
+                raise InputError(f"{path} holds a text that looks like an object but is not valid JSON.") from None
             return value
         return value if (vetted := _vetted(inner, path)) is inner else json.dumps(vetted)
     if isinstance(value, list):
@@ -97,8 +93,6 @@ def _vetted(value: Any, path: Path) -> Any:
             try:
                 json.loads(content)
             except ValueError:
-                raise InputError(
-                    f"{path} has a table that points to another file. It was not loaded."
-                ) from None
+                raise InputError(f"{path} has a table that points to another file. It was not loaded.") from None
     entries = {key: _vetted(item, path) for key, item in value.items()}
     return value if all(entries[key] is item for key, item in value.items()) else entries

@@ -86,9 +86,7 @@ def _built(settings: GridSettings) -> Any:
     try:
         net = builders[name](**settings.arguments)
     except Exception as error:
-        raise InputError(
-            f"grid.network: '{name}' could not be built: {error}. Check grid.arguments."
-        ) from error
+        raise InputError(f"grid.network: '{name}' could not be built: {error}. Check grid.arguments.") from error
     finally:
         random.setstate(state)
     if not isinstance(net, pp.pandapowerNet):
@@ -99,9 +97,7 @@ def _built(settings: GridSettings) -> Any:
 def _check_three_phase(net: Any) -> None:
     for table in ("gen", "trafo3w", "impedance", "ward", "xward", "motor", "dcline"):
         if len(used := net[table].index[net[table].in_service]):
-            raise InputError(
-                f"grid.three_phase cannot model {table} {used[0]}. Remove it, or use the balanced mode."
-            )
+            raise InputError(f"grid.three_phase cannot model {table} {used[0]}. Remove it, or use the balanced mode.")
     for table, columns in _ZERO_SEQUENCE.items():
         values = net[table].reindex(columns=columns)
         if len(missing := values.index[values.isna().any(axis=1)]):
@@ -122,9 +118,7 @@ def _caveats(net: Any) -> list[Note]:
         notes.append(Note(text, warning=True))
     if len(net.controller):
         notes.append(
-            Note(
-                f"The net's {len(net.controller)} controllers are not run; taps stay as stored.", warning=True
-            )
+            Note(f"The net's {len(net.controller)} controllers are not run; taps stay as stored.", warning=True)
         )
         net.controller = net.controller.iloc[:0]
     if net.load.filter(like="const_").fillna(0).to_numpy().any():

@@ -39,9 +39,7 @@ class PandapowerEngine:
             try:
                 self._run_phases(np.zeros((len(self._live), 3), complex))
             except Exception as error:
-                raise InputError(
-                    f"grid.three_phase: pandapower cannot model this net by phase: {error}"
-                ) from error
+                raise InputError(f"grid.three_phase: pandapower cannot model this net by phase: {error}") from error
 
     def solve(self, power_kva: Complexes, *, fresh: bool) -> Flows:
         """The flows for [step, bus, phase] consumption. `fresh` forgets the last solution."""

@@ -20,15 +20,9 @@ class Sensitivity:
         amps = sparse.diags_array(grid.nodal @ grid.voltage)
         by_angle = 1j * volts @ (amps - grid.nodal @ volts).conj()
         by_size = volts @ (grid.nodal @ unit).conj() + amps.conj() @ unit
-        columns = sparse.hstack(
-            [by_angle.tocsc()[:, self._free], by_size.tocsc()[:, self._loose]], format="csr"
-        )
-        self._jacobian = splu(
-            sparse.vstack([columns[self._free].real, columns[self._loose].imag], format="csc")
-        )
-        self._voltage = sparse.hstack(
-            [(1j * volts).tocsc()[:, self._free], unit.tocsc()[:, self._loose]], format="csr"
-        )
+        columns = sparse.hstack([by_angle.tocsc()[:, self._free], by_size.tocsc()[:, self._loose]], format="csr")
+        self._jacobian = splu(sparse.vstack([columns[self._free].real, columns[self._loose].imag], format="csc"))
+        self._voltage = sparse.hstack([(1j * volts).tocsc()[:, self._free], unit.tocsc()[:, self._loose]], format="csr")
         self._size = sparse.csr_array((unit.conj() @ self._voltage).real)[grid.node]
         self._current = sparse.diags_array(grid.percent_per_pu[:, 0]) @ grid.currents[grid.terminals[:, 0]]
         self._kvar_per_kw = day.feeder.settings.ev_kvar_per_kw
@@ -39,19 +33,15 @@ class Sensitivity:
         """[step, column] values, and the [step, branch] currents in percent of their ratings."""
         grid = self._grid
         load_pu = self._base_pu + grid.to_nodes(ev_kva.sum(axis=2)) / grid.base_kva
-        change = -self._jacobian.solve(
-            np.hstack([load_pu.real[:, self._free], load_pu.imag[:, self._loose]]).T
-        )
+        change = -self._jacobian.solve(np.hstack([load_pu.real[:, self._free], load_pu.imag[:, self._loose]]).T)
         currents = (self._current @ (grid.voltage[:, None] + self._voltage @ change)).T
         return np.hstack([-(abs(grid.voltage[grid.node]) + (self._size @ change).T), abs(currents)]), currents
 
     def slopes(self, columns: Ints, nodes: Ints) -> Complexes:
         """[column, node]: the change of the negated voltage, or of the complex current, for one kW of charging."""
         rows = sparse.vstack([-self._size, self._current @ self._voltage], format="csr")[columns].toarray()
-        adjoint = self._jacobian.solve(rows.real.T.copy(), "T") + 1j * self._jacobian.solve(
-            rows.imag.T.copy(), "T"
-        )
+        adjoint = self._jacobian.solve(rows.real.T.copy(), "T") + 1j * self._jacobian.solve(rows.imag.T.copy(), "T")
         slopes = np.zeros((len(self._grid.voltage), len(columns)), complex)
         slopes[self._free] -= adjoint[: len(self._free)]
         slopes[self._loose] -= adjoint[len(self._free) :] * self._kvar_per_kw
-        return slopes[nodes].T / self._grid.base_kva
+        return np.asarray(slopes[nodes].T / self._grid.base_kva, complex)

@@ -11,12 +11,8 @@ from flexagg.settings import FileSettings, InputPath, Settings
 
 
 class GridSettings(Settings):
-    network: str = Field(
-        default="lv_schutterwald", description="A pandapower.networks function or a SimBench code."
-    )
-    arguments: dict[str, bool | int | float | str] = Field(
-        default={}, description="The function's arguments."
-    )
+    network: str = Field(default="lv_schutterwald", description="A pandapower.networks function or a SimBench code.")
+    arguments: dict[str, bool | int | float | str] = Field(default={}, description="The function's arguments.")
     file: InputPath | None = Field(default=None, description="Instead, a pandapower net as JSON or Excel.")
     slack_voltage_pu: float | None = Field(
         default=None, gt=0.5, lt=1.5, description="Unless given: the net's own, but 1.0 for lv_schutterwald."
@@ -65,9 +61,7 @@ class BaseLoadSettings(FileSettings):
 class Limits(Settings):
     min_voltage_pu: float = Field(default=0.9, ge=0, description="At every bus and phase.")
     max_voltage_pu: float = Field(default=1.1, gt=0, description="At every bus and phase.")
-    max_loading_percent: float = Field(
-        default=100, gt=0, description="Of every line's and transformer's current."
-    )
+    max_loading_percent: float = Field(default=100, gt=0, description="Of every line's and transformer's current.")
     max_unbalance_percent: float = Field(
         default=2, gt=0, description="Negative over positive sequence voltage, in three-phase mode."
     )

@@ -52,19 +52,13 @@ def simbench_shapes(tables: list[pd.DataFrame], names: list[str], horizon: Horiz
     first = clock[0].normalize()
     twin = first.replace(year=2016)
     twin += pd.Timedelta(days=(first.weekday() - twin.weekday() + 3) % 7 - 3)
-    shapes = {}
+    shapes: dict[str, Floats] = {}
     for table in (table for table in tables if len(table)):
         stamps = pd.DatetimeIndex(pd.to_datetime(table["time"], dayfirst=True))
-        wanted = pd.Timestamp("2016") + (clock - first + (twin - pd.Timestamp("2016"))) % pd.Timedelta(
-            days=366
-        )
+        wanted = pd.Timestamp("2016") + (clock - first + (twin - pd.Timestamp("2016"))) % pd.Timedelta(days=366)
         order = np.argsort(stamps, kind="stable")
         rows = order[np.maximum(stamps[order].searchsorted(wanted, side="right") - 1, 0)]
-        shapes |= {
-            name: _step_means(table[name].to_numpy(float)[rows]) for name in set(names) & set(table.columns)
-        }
+        shapes |= {name: _step_means(table[name].to_numpy(float)[rows]) for name in set(names) & set(table.columns)}
     if missing := set(names) - shapes.keys():
-        raise InputError(
-            f"The net lacks the SimBench profile '{min(missing)}'. Set base_load.profile to another."
-        )
+        raise InputError(f"The net lacks the SimBench profile '{min(missing)}'. Set base_load.profile to another.")
     return np.array([shapes[name] for name in names]).reshape(len(names), horizon.steps).T

@@ -56,18 +56,14 @@ def figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
             figure, (panel,) = canvas.panels("Power (kW)")
             if tables.offer:
                 low, high = np.sum([(b.power_min_kw, b.power_max_kw) for b in tables.offer.batteries], axis=0)
-                panel.stairs(
-                    high, canvas.edges, baseline=low, fill=True, color="0.85", label="the offer's power band"
-                )
+                panel.stairs(high, canvas.edges, baseline=low, fill=True, color="0.85", label="the offer's power band")
             canvas.line(panel, tables.steps["power_kw"], label="delivered", **canvas.styles[name])
             canvas.line(panel, tables.steps["plan_kw"], label="planned", color="black", linestyle=":")
             yield f"plan-{name}", f"The plan of {name}, and what was delivered", _with_legend(figure)
 
 
 def _charging(canvas: _Canvas, result: Result) -> Figure:
-    figure, (power, price) = canvas.panels(
-        "Fleet power (kW)", f"Price ({result.details['currency'] or 'money'}/MWh)"
-    )
+    figure, (power, price) = canvas.panels("Fleet power (kW)", f"Price ({result.details['currency'] or 'money'}/MWh)")
     for name, tables in result.strategies.items():
         canvas.line(power, tables.steps["power_kw"], label=name, **canvas.styles[name])
     canvas.line(price, result.prices["price_per_mwh"], color="0.25")

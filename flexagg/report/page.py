@@ -34,12 +34,8 @@ def draw_report(result: Result, folder: Path) -> None:
     for name, caption, figure in figures(result):
         figure.savefig(path := folder / FIGURES / f"{name}.svg", metadata={"Date": None})
         pictures.append((caption, base64.b64encode(path.read_bytes()).decode()))
-    elements = {"Without vehicles": result.reference.elements} | {
-        n: t.elements for n, t in result.strategies.items()
-    }
-    environment = Environment(
-        loader=PackageLoader("flexagg.report", "."), autoescape=True, undefined=StrictUndefined
-    )
+    elements = {"Without vehicles": result.reference.elements} | {n: t.elements for n, t in result.strategies.items()}
+    environment = Environment(loader=PackageLoader("flexagg.report", "."), autoescape=True, undefined=StrictUndefined)
     page = environment.get_template("run.html.jinja").render(
         details=result.details,
         horizon=result.horizon,
@@ -50,9 +46,7 @@ def draw_report(result: Result, folder: Path) -> None:
         published=words.beside_published(result),
         pictures=pictures,
         violations={name: (len(table), _shown(table)) for name, table in elements.items() if len(table)},
-        short={
-            name: (len(t.short), _shown(t.short)) for name, t in result.strategies.items() if len(t.short)
-        },
+        short={name: (len(t.short), _shown(t.short)) for name, t in result.strategies.items() if len(t.short)},
     )
     (folder / PAGE).write_text(page, encoding="utf-8")
 
@@ -61,6 +55,4 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
     cells = table.head(_MOST_ROWS).map(
         lambda value: words.spelt(value, "{:,.5g}") if isinstance(value, float) else value
     )
-    return cells.rename(
-        columns=lambda name: name.replace("_", " ").replace("kvah", "kVAh").replace("kwh", "kWh")
-    )
+    return cells.rename(columns=lambda name: name.replace("_", " ").replace("kvah", "kVAh").replace("kwh", "kWh"))

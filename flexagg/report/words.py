@@ -53,9 +53,7 @@ def headline(result: Result) -> str:
         best = min(good, key=lambda name: good[name]["cost"])
         text = f"{best} is the cheapest strategy that serves every car while the feeder holds."
     if steps := details["reference"]["preexisting_violation_steps"]:
-        text += (
-            f" Without any vehicle, limits are already broken in {steps} steps; only worsening them counts."
-        )
+        text += f" Without any vehicle, limits are already broken in {steps} steps; only worsening them counts."
     return text
 
 
@@ -68,7 +66,7 @@ def verdict(result: Result, name: str) -> str:
     figures, horizon = result.details["strategies"][name], result.horizon
     served = f"All {figures['vehicles']:,} cars are served."
     if figures["vehicles_short"]:
-        served = f"{figures['vehicles_short']:,} of {figures['vehicles']:,} cars lack {figures['unserved_kwh']:,.1f} kWh in all."
+        served = "{vehicles_short:,} of {vehicles:,} cars lack {unserved_kwh:,.1f} kWh in all.".format(**figures)
     faults = [f"breaks a limit in {figures['violation_steps']}"] * bool(figures["violation_steps"])
     faults += [f"has no power-flow solution in {figures['failed_steps']}"] * bool(figures["failed_steps"])
     feeder = f"The feeder {' and '.join(faults)} of {horizon.steps} steps" if faults else "The feeder holds"
@@ -83,7 +81,8 @@ def verdict(result: Result, name: str) -> str:
         f"{feeder}{': ' * bool(worst)}{', '.join(worst)}.",
     ]
     sentences += [
-        f"Bottleneck: {_element(each)} leaves {each['unserved_kwh']:,.1f} kWh unserved in {horizon.describe(each['steps'])}."
+        f"Bottleneck: {_element(each)} leaves {each['unserved_kwh']:,.1f} kWh unserved in "
+        f"{horizon.describe(each['steps'])}."
         for each in result.details["bottlenecks"][name][:3]
     ]
     if figures["impossible_setpoints"]:
@@ -95,9 +94,7 @@ def beside_published(result: Result) -> pd.DataFrame | None:
     published = result.details["published"]
     if not published or not (ours := result.details["strategies"].get(published["strategy"])):
         return None
-    rows = [
-        (key, f"{value:,.1f}", spelt(ours.get(key), "{:,.1f}")) for key, value in published["figures"].items()
-    ]
+    rows = [(key, f"{value:,.1f}", spelt(ours.get(key), "{:,.1f}")) for key, value in published["figures"].items()]
     return pd.DataFrame(rows, columns=["figure", published["source"], "this run"])
 
 

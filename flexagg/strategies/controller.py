@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -110,10 +111,10 @@ def own_traceback(error: BaseException) -> str:
     return "".join(report.format()).rstrip()
 
 
-def _numbers(answer: object, count: int, method: str, each: str) -> Floats:
+def _numbers(answer: Any, count: int, method: str, each: str) -> Floats:
     expected = f"it must return {count:,} numbers in kW, one for each {each}"
     try:
-        if answer is None or np.iscomplexobj(answer):  # type: ignore[call-overload]
+        if answer is None or np.iscomplexobj(answer):
             raise TypeError
         values = np.array(answer, float)
     except (TypeError, ValueError):

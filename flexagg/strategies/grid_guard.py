@@ -19,16 +19,14 @@ class GridGuard:
     def __init__(self, day: Day) -> None:
         assert day.grid is not None
         self._grid, self._limits = day.grid, GridLimits(day.grid)
-        self._expected: Floats | None = None
+        self._expected = np.zeros(0)
 
-    def within_limits(
-        self, now: Now, power_kw: Floats, wanted_kw: Floats, laxity: Floats, target_kw: float
-    ) -> Floats:
+    def within_limits(self, now: Now, power_kw: Floats, wanted_kw: Floats, laxity: Floats, target_kw: float) -> Floats:
         """Cut back those who can wait, and hand what was cut to others, until the forecast's AC flow holds."""
         grid, limits, step = self._grid, self._limits, now.step
         nodes = grid.feeder.admittance.node[grid.feeder.positions(now.bus)]
         # How far the last measurement lay above the forecast's power flow stands for the error in base load.
-        measured = now.flows if self._expected is not None else None
+        measured = now.flows if self._expected.size else None
         bias = 0.0 if measured is None else np.fmax(1.2 * (limits.values(measured) - self._expected), 0)
         open_to_more = np.ones(len(power_kw), bool)
         for round_number in range(_ROUNDS):
@@ -50,13 +48,9 @@ class GridGuard:
             currents = limits.model.predict(np.broadcast_to(ev_kva, grid.base_kva.shape))[1]
             excess = (values - limits.allowed)[steps, columns] / limits.margin[columns]
             before_kw = power_kw
-            for weights, over in zip(
-                limits.weights(steps, columns, currents, nodes).toarray(), excess, strict=True
-            ):
+            for weights, over in zip(limits.weights(steps, columns, currents, nodes).toarray(), excess, strict=True):
                 felt = weights > weights.max() * (0.1 if round_number < _ROUNDS // 2 else 0)
-                kept = shared_out(
-                    weights * power_kw * felt, laxity, max((weights * felt) @ before_kw - over, 0)
-                )
+                kept = shared_out(weights * power_kw * felt, laxity, max((weights * felt) @ before_kw - over, 0))
                 power_kw = np.where(felt, kept / np.where(felt, weights, 1), power_kw)
                 open_to_more &= ~felt
             if round_number < 2:

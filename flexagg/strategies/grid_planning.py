@@ -77,9 +77,7 @@ class _Planning:
             fresh = np.setdiff1d(columns[new], self._columns)
             busy = np.flatnonzero(self._program.usable_steps)
             more_steps, more_columns = (each.ravel() for each in np.meshgrid(busy, fresh))
-            steps, columns = np.unique(
-                [np.r_[steps[new], more_steps], np.r_[columns[new], more_columns]], axis=1
-            )
+            steps, columns = np.unique([np.r_[steps[new], more_steps], np.r_[columns[new], more_columns]], axis=1)
             weights = self._limits.weights(steps, columns, currents, self._nodes)
             loads = Rows(weights, steps, np.zeros(len(steps))).loads(schedule_kw)
             self._add(
@@ -127,20 +125,14 @@ class _Planning:
         program, notes = self._program, []
         if count := np.count_nonzero(program.singly & program.by_batteries):
             notes.append(
-                Note(
-                    f"The batteries could not keep the limits for {count:,} vehicles, which were planned one by one."
-                )
+                Note(f"The batteries could not keep the limits for {count:,} vehicles, which were planned one by one.")
             )
-        return program.schedule_kw, Plan(
-            program.schedule_kw.sum(axis=0), program.offer(), self._bottlenecks(), notes
-        )
+        return program.schedule_kw, Plan(program.schedule_kw.sum(axis=0), program.offer(), self._bottlenecks(), notes)
 
     def _bottlenecks(self) -> list[Bottleneck]:
         """Each island's unserved energy, shared among its limits by the energy that their rows hold back."""
         day, program, limits = self._day, self._program, self._limits
-        lacking = np.maximum(
-            day.fleet.energy_min_kwh - program.schedule_kw.sum(axis=1) * day.horizon.step_hours, 0
-        )
+        lacking = np.maximum(day.fleet.energy_min_kwh - program.schedule_kw.sum(axis=1) * day.horizon.step_hours, 0)
         found = []
         for island in np.unique(self._island[lacking > 1e-3]):
             rows, prices = program.scarce_rows[island]

@@ -42,9 +42,9 @@ def zones_of(day: Day, grid: GridDay) -> Ints:
     feeder = grid.feeder
     zone = feeder.admittance.areas[feeder.admittance.node]
     for number, (name, buses) in enumerate(day.settings.zones.items()):
-        zone[
-            feeder.positions(find(np.array(buses, object), feeder.net.bus, "bus", f"aggregator.zones.{name}"))
-        ] = -1 - number
+        zone[feeder.positions(find(np.array(buses, object), feeder.net.bus, "bus", f"aggregator.zones.{name}"))] = (
+            -1 - number
+        )
     return zone[feeder.positions(day.fleet.bus)]
 
 
@@ -87,12 +87,8 @@ class GridProgram:
         hours, fixed_kw = self._day.horizon.step_hours, self.schedule_kw[self.singly].sum(axis=0)
         served = (self.schedule_kw.sum(axis=1) >= self._vehicles.least - 1e-5).all()
         if self.singly.any():
-            batteries.append(
-                Battery(fixed_kw, fixed_kw, fixed_kw.sum() * hours, fixed_kw.sum() * hours, hours)
-            )
-        return (
-            Offer(self._day.horizon, tuple(batteries)) if self.by_batteries and batteries and served else None
-        )
+            batteries.append(Battery(fixed_kw, fixed_kw, fixed_kw.sum() * hours, fixed_kw.sum() * hours, hours))
+        return Offer(self._day.horizon, tuple(batteries)) if self.by_batteries and batteries and served else None
 
     def solve(self, rows: Rows, vehicles: Bools) -> None:
         for island in np.unique(self._island[vehicles]):
@@ -114,10 +110,7 @@ class GridProgram:
         else:
             used, unit = np.unique(self._battery[own], return_inverse=True)
             units = Envelopes(
-                *(
-                    v / self._day.horizon.step_hours
-                    for v in Envelopes.of_batteries([self._batteries[i] for i in used])
-                )
+                *(v / self._day.horizon.step_hours for v in Envelopes.of_batteries([self._batteries[i] for i in used]))
             )
             share, offset_kw = self._share[own], self._offset_kw[own]
         weights = rows.weights[:, own]
@@ -152,10 +145,7 @@ class GridProgram:
         unit, step = np.divmod(cells, units.low.shape[1])
         width, floor = (units.high - units.low).flat[cells], units.low.sum(axis=1)
         extra = cp.Variable(len(cells), bounds=[np.zeros(len(cells)), width])
-        total = (
-            sparse.csr_array((np.ones(len(cells)), (unit, np.arange(len(cells)))), (len(floor), len(cells)))
-            @ extra
-        )
+        total = sparse.csr_array((np.ones(len(cells)), (unit, np.arange(len(cells)))), (len(floor), len(cells))) @ extra
         limits, cost = matrix @ extra <= room, self._price[step] @ extra
         constraints = [limits, total <= units.most - floor]
         if not minimise(cost, [*constraints, total >= units.least - floor]):

@@ -40,12 +40,8 @@ def _with_margin(day: Day) -> Fleet:
     fleet, margin_s = day.fleet, day.settings.departure_margin_minutes * 60
     if not margin_s:
         return fleet
-    spare_s = (
-        (fleet.capacity_kwh(day.horizon) - fleet.energy_min_kwh) / np.maximum(fleet.max_power_kw, 1e-9) * 3600
-    )
-    return replace(fleet, departure_s=fleet.departure_s - np.clip(spare_s, 0, margin_s)).fitted(day.horizon)[
-        0
-    ]
+    spare_s = (fleet.capacity_kwh(day.horizon) - fleet.energy_min_kwh) / np.maximum(fleet.max_power_kw, 1e-9) * 3600
+    return replace(fleet, departure_s=fleet.departure_s - np.clip(spare_s, 0, margin_s)).fitted(day.horizon)[0]
 
 
 class App(Planner):

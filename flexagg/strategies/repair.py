@@ -56,17 +56,13 @@ class Repair:
         laxity = laxity_hours(now)
         # What the purchase exceeds the vehicles' own schedules by is drawn ahead of time; what it lacks waits.
         target_kw = self._bought_kw[now.step]
-        power_kw = must_kw + shared_out(
-            np.maximum(own_kw - must_kw, 0), laxity, max(target_kw - must_kw.sum(), 0)
-        )
+        power_kw = must_kw + shared_out(np.maximum(own_kw - must_kw, 0), laxity, max(target_kw - must_kw.sum(), 0))
         power_kw += shared_out(wanted_kw - power_kw, laxity, max(target_kw - power_kw.sum(), 0))
         floor_kw = np.minimum(self._day.chargers.min_power_kw(now.rated_power_kw, now.phases), wanted_kw)
         power_kw = np.where((power_kw > floor_kw / 2) | (must_kw > 0), np.maximum(power_kw, floor_kw), 0)
         power_kw = shared_out(power_kw, laxity, now.power_limit_kw)
         if self._knows_grid:
-            power_kw = self._guard.within_limits(
-                now, power_kw, wanted_kw, laxity, min(target_kw, now.power_limit_kw)
-            )
+            power_kw = self._guard.within_limits(now, power_kw, wanted_kw, laxity, min(target_kw, now.power_limit_kw))
         return np.where(power_kw < floor_kw - 1e-9, 0.0, power_kw)
 
     def _deviates(self, now: Now) -> bool:
@@ -86,19 +82,13 @@ class Repair:
         """Fit the plugged-in vehicles' schedules to their real stays and needs; return their room after this step."""
         day, hours, here = self._day, now.step_hours, np.flatnonzero(now.max_power_kw > 0)
         reserve_hours = day.settings.departure_margin_minutes / 60 + day.chargers.delay_steps * hours
-        steps_left = (
-            np.minimum(now.hours_left[here] / hours, day.horizon.steps - now.step) - reserve_hours / hours
-        )
+        steps_left = np.minimum(now.hours_left[here] / hours, day.horizon.steps - now.step) - reserve_hours / hours
         slowest = day.chargers.taper_to_fraction if day.chargers.taper_from_fraction < 1 else 1
         rate_kw = now.rated_power_kw[here] * slowest * (1 - day.chargers.loss_fraction)
-        limit_kw = (
-            np.clip(steps_left[:, None] - np.arange(day.horizon.steps - now.step), 0, 1) * rate_kw[:, None]
-        )
+        limit_kw = np.clip(steps_left[:, None] - np.arange(day.horizon.steps - now.step), 0, 1) * rate_kw[:, None]
         limit_kw[:, 0] = now.max_power_kw[here]
         left_kw = np.minimum(self._left_kw[here, now.step :], limit_kw)
-        amount = np.clip(
-            left_kw.sum(axis=1), now.energy_needed_kwh[here] / hours, now.energy_room_kwh[here] / hours
-        )
+        amount = np.clip(left_kw.sum(axis=1), now.energy_needed_kwh[here] / hours, now.energy_room_kwh[here] / hours)
         order = self._order[self._order >= now.step] - now.step
         kept = fill(
             left_kw[:, order],

@@ -35,9 +35,7 @@ class _Priority(Strategy):
         self._cap_kw = np.inf if day.settings.power_cap_kw is None else day.settings.power_cap_kw
 
     def dispatch(self, now: Now) -> Floats:
-        return shared_out(
-            now.at_once_kw(now.step_hours), self._rank(now), min(self._cap_kw, now.power_limit_kw)
-        )
+        return shared_out(now.at_once_kw(now.step_hours), self._rank(now), min(self._cap_kw, now.power_limit_kw))
 
     @abstractmethod
     def _rank(self, now: Now) -> Floats: ...
@@ -67,7 +65,5 @@ class VoltageDroop(Strategy):
     def dispatch(self, now: Now) -> Floats:
         wanted = np.nan_to_num(np.clip((now.voltage_pu - self._floor_pu) / 0.05, 0, 1), nan=1)
         # Halfway only: the measurement is a step old, and a full answer to it would swing.
-        self._share = (
-            np.pad(self._share, (0, len(wanted) - len(self._share)), constant_values=1) + wanted
-        ) / 2
+        self._share = (np.pad(self._share, (0, len(wanted) - len(self._share)), constant_values=1) + wanted) / 2
         return np.minimum(now.at_once_kw(now.step_hours), now.max_power_kw * self._share)

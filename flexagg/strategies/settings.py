@@ -10,9 +10,7 @@ from flexagg.settings import Settings
 
 
 class AggregatorSettings(Settings):
-    method: Literal["app", "paper"] = Field(
-        default="app", description="How the strategy `app` makes its offer."
-    )
+    method: Literal["app", "paper"] = Field(default="app", description="How the strategy `app` makes its offer.")
     batteries: int = Field(default=1, ge=1, le=256, description="The most batteries in that offer.")
     power_cap_kw: float | None = Field(
         default=None,
@@ -29,9 +27,7 @@ class AggregatorSettings(Settings):
     batteries_per_zone: int = Field(
         default=8, ge=1, le=256, description="The most batteries of `grid-aware` in a zone."
     )
-    replan: bool = Field(
-        default=True, description="Repair the schedule as the day goes, or else follow it blindly."
-    )
+    replan: bool = Field(default=True, description="Repair the schedule as the day goes, or else follow it blindly.")
     departure_margin_minutes: float = Field(
         default=0, ge=0, description="Plan to be done this long before a departure."
     )

@@ -1,0 +1,73 @@
+"""Made-up inputs, and references that share no code with flexagg."""
+
+import cvxpy as cp
+import numpy as np
+import pandapower as pp
+
+from flexagg import Fleet, Horizon
+
+
+def horizon_of(hours=8, step_minutes=60):
+    return Horizon.of("2025-01-15T18:00+01:00", hours, step_minutes)
+
+
+def fleet_of(*rows):
+    """Rows of arrival and departure in hours from `horizon_of`'s start, kW, and least and most kWh."""
+    arrival, departure, *rest = np.array(rows, float).reshape(-1, 5).T
+    start = horizon_of().start.timestamp()
+    return Fleet(
+        np.array([f"v{i}" for i in range(len(rows))], object), start + arrival * 3600, start + departure * 3600, *rest
+    )
+
+
+def random_fleet(seed, size, hours=8):
+    draw = np.random.default_rng(seed)
+    arrival, departure = draw.uniform(0, hours / 3, size), draw.uniform(hours / 2, hours, size)
+    power = draw.choice([3.7, 11, 22], size)
+    need = draw.uniform(0.05, 0.9, size) * power * (departure - arrival)
+    return fleet_of(*zip(arrival, departure, power, need * 0.95, need * 1.05, strict=True))
+
+
+def limits_kwh(fleet, horizon):
+    edges = horizon.edges_s
+    overlap = np.minimum(fleet.departure_s[:, None], edges[1:]) - np.maximum(fleet.arrival_s[:, None], edges[:-1])
+    high = np.maximum(overlap, 0) / 3600 * fleet.max_power_kw[:, None]
+    return high, np.minimum(fleet.energy_min_kwh, high.sum(1)), np.minimum(fleet.energy_max_kwh, high.sum(1))
+
+
+def assert_admissible(fleet, horizon, schedule_kw, profile_kw):
+    energy, (high, least, most) = schedule_kw * horizon.step_hours, limits_kwh(fleet, horizon)
+    assert (energy >= -1e-6).all() and (energy <= high + 1e-6).all()
+    assert (energy.sum(1) >= least - 1e-6).all() and (energy.sum(1) <= most + 1e-6).all()
+    np.testing.assert_allclose(schedule_kw.sum(0), profile_kw, atol=1e-5)
+
+
+def per_vehicle_lp(fleet, horizon, price):
+    high, least, most = limits_kwh(fleet, horizon)
+    energy = cp.Variable(high.shape, bounds=[0 * high, high])
+    total = cp.sum(energy, axis=1)
+    return cp.Problem(cp.Minimize(cp.sum(energy @ price)), [total >= least, total <= most]).solve(cp.HIGHS)
+
+
+def street(trafo_kva=100, load_kw=4):
+    """A transformer and four houses in a row, with gaps in the indices, and a bus without supply."""
+    net = pp.create_empty_network()
+    pp.create_bus(net, 20, index=3, name="mv")
+    pp.create_ext_grid(net, 3, s_sc_max_mva=1e4, rx_max=0.1, x0x_max=1, r0x0_max=0.1)
+    for index in (10, 20, 30, 40, 50, 99):
+        pp.create_bus(net, 0.4, index=index, name=f"house {index}")
+    zero = {"vk0_percent": 4, "vkr0_percent": 1, "mag0_percent": 100, "mag0_rx": 0, "si0_hv_partial": 0.9}
+    pp.create_transformer_from_parameters(
+        net, 3, 10, trafo_kva / 1e3, 20, 0.4, 1, 4, 0, 0, 150, vector_group="Dyn", index=7, **zero
+    )
+    for bus in (20, 30, 40, 50):
+        zero = {"r0_ohm_per_km": 0.8, "x0_ohm_per_km": 0.3, "c0_nf_per_km": 0}
+        pp.create_line_from_parameters(net, bus - 10, bus, 0.08, 0.2, 0.08, 0, 0.27, index=bus, **zero)
+        pp.create_load(net, bus, load_kw / 1e3, load_kw / 4e3, name=f"load {bus}")
+    return net
+
+
+def scenario_on(net, folder, **keys):
+    pp.to_json(net, str(folder / "net.json"))
+    base = {"grid.file": str(folder / "net.json"), "time.step_minutes": 60, "fleet.size": 25}
+    return base | {key.replace("__", "."): value for key, value in keys.items()}

@@ -1,0 +1,121 @@
+import json
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+import pytest
+from cases import street
+
+import flexagg
+from flexagg.cli import main
+
+HEADER = "ev_id,arrival,departure,max_power_kw,energy_min_kwh,energy_max_kwh,bus\n"
+ROW = "a,2025-01-15T18:00Z,2025-01-16T06:00Z,11,10,11,house 50\n"
+RUN = "run --set grid.file=net.json --set fleet.file=fleet.csv --set time.step_minutes=60 --set strategies=[app] --out out"
+
+
+def call(line):
+    return main(line.split())
+
+
+def stored():
+    return {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    net = street()
+    net.bus.loc[40, "name"] = net.trafo.loc[7, "name"] = "<script>"
+    pp.to_json(net, "net.json")
+    Path("fleet.csv").write_text(HEADER + ROW)
+
+
+def test_a_result_folder_can_be_checked_and_repeated():
+    assert call(RUN + " --fail-on-violation") == 0
+    result, net = flexagg.load_result("out"), pp.from_json("out/grid.json")
+    step = result.strategies["app"].steps.sort_values("power_kw").iloc[-1]
+    power = result.strategies["app"].bus_power.query("time == @step.time")
+    net.load["in_service"] = False
+    pp.create_loads(
+        net, power.bus, (power.base_p_kw + power.ev_p_kw).to_numpy() / 1e3, power.base_q_kvar.to_numpy() / 1e3
+    )
+    pp.runpp(net, numba=False)
+    assert step.min_voltage_pu == pytest.approx(net.res_bus.vm_pu.min()) and step.power_kw == pytest.approx(
+        power.ev_p_kw.sum()
+    )
+    Path("fleet.csv").unlink()
+    pd.testing.assert_frame_equal(flexagg.run("out").summary, result.summary)
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;" in page and "<script>" not in page
+    assert call("report out") == 0
+
+
+def test_a_violation_fails_only_on_request():
+    line = RUN + " --set limits.max_loading_percent=15"
+    assert (call(line), call(line + " --fail-on-violation")) == (0, 1)
+
+
+def test_no_vehicles():
+    Path("fleet.csv").write_text(HEADER)
+    assert call(RUN.replace("[app]", "[app,grid-aware,valley-filling,least-laxity-first]")) == 0
+    assert not flexagg.load_result("out").summary.cost.any()
+
+
+@pytest.mark.parametrize(
+    ("rows", "more", "words"),
+    [
+        (ROW + ROW, "", "row 3, vehicle 'a': ev_id repeats"),
+        (ROW.replace("16T06", "15T06"), "", "departure must be after"),
+        (ROW.replace(",10,", ",NaN,"), "", "row 2, column 'energy_min_kwh'"),
+        (ROW.replace("house 50", "7"), "", "bus '7' is no index or name"),
+        (ROW.replace("house 50", "99"), "", "isolated"),
+        (ROW, "--set fleet.sise=3", "Did you mean 'fleet.size'"),
+        (ROW, "--set prices.file=none.csv", "does not exist"),
+        (ROW, "--set strategies=[ap]", "Did you mean 'app'"),
+        (ROW, "--set time.hours=x", "time.hours"),
+    ],
+)
+def test_bad_input_gets_one_message(rows, more, words, capsys):
+    Path("fleet.csv").write_text(HEADER + rows)
+    assert call(f"{RUN} {more}") == 2
+    message = capsys.readouterr().err
+    assert words in message and message.count("\n") == 1 and not Path("out").exists()
+
+
+def test_nothing_is_lost():
+    assert call("fleet --size 3 --out fleet.csv") == 2 and Path("fleet.csv").read_text() == HEADER + ROW
+    assert call(RUN) == 0
+    Path("out/notes.txt").write_text("mine")
+    Path("stop.py").write_text(
+        "import flexagg\nclass Stop(flexagg.Strategy):\n def dispatch(self, now): raise KeyboardInterrupt"
+    )
+    before = stored()
+    assert call(RUN.replace("[app]", "[exact,stop.py:Stop]")) == 130 and stored() == before
+    assert call(RUN.replace("[app]", "[exact]")) == 0
+    assert Path("out/notes.txt").exists() and not Path("out/app").exists()
+
+
+def test_the_separate_steps(capsys):
+    times = pd.date_range("2025-01-15 11:00Z", periods=24, freq="h")
+    pd.DataFrame({"time": times, "price_per_mwh": range(20, -4, -1)}).to_csv("prices.csv", index=False)
+    assert call("fleet --size 30 --out many.csv") == 0
+    assert call("aggregate many.csv --start 2025-01-15T11:00Z --batteries 3 --out offer") == 0
+    assert set(json.loads(Path("offer/offer.json").read_text())) == {
+        "format_version",
+        "start",
+        "step_minutes",
+        "batteries",
+    }
+    for line in (
+        "plan offer --prices prices.csv --out plan.csv",
+        "dispatch offer plan.csv --out s.csv",
+        "check many.csv plan.csv",
+        "check-offer many.csv offer",
+    ):
+        assert call(line) == 0
+    plan = pd.read_csv("plan.csv")
+    assert pd.read_csv("s.csv").power_kw.sum() == pytest.approx(plan.power_kw.sum())
+    plan.assign(power_kw=plan.power_kw * 2).to_csv("double.csv", index=False)
+    assert (call("dispatch offer double.csv --out t.csv"), call("check many.csv double.csv")) == (1, 1)
+    assert "kWh too much" in capsys.readouterr().out and not Path("t.csv").exists()

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from cases import fleet_of, horizon_of
+
+import flexagg
+from flexagg.fleet.chargers import Chargers
+from flexagg.fleet.playback import FleetPlayer, Truth
+
+
+def test_a_seed_gives_the_same_vehicles_at_any_step_and_size():
+    small, large = (
+        flexagg.generate_fleet(size, flexagg.Horizon.of("2025-03-29 12:00", 24, step, "Europe/Oslo"), seed=3)
+        for size, step in ((50, 60), (80, 5))
+    )
+    assert small.to_frame().equals(large.to_frame().head(50))
+
+
+def test_the_residential_preset_is_near_its_source():
+    horizon = flexagg.Horizon.of("2025-01-15T10:00Z", 36)
+    fleet = flexagg.generate_fleet(20_000, horizon, types=[{"battery_kwh": 200, "charger_kw": 22}])
+    assert np.mean(fleet.arrival_s - horizon.edges_s[0]) / 3600 + 10 == pytest.approx(19.04, abs=0.1)
+    assert np.median(fleet.energy_min_kwh) / 0.95 == pytest.approx(10.68, abs=0.5)
+    np.testing.assert_allclose(fleet.energy_max_kwh, fleet.energy_min_kwh * 1.05 / 0.95, atol=0.003)
+
+
+@pytest.mark.parametrize(
+    ("chargers", "sent", "drawn", "impossible"),
+    [
+        ({}, [99, -1, 99, 99], [5, 0, 10, 1], 4),
+        ({"min_current_a": 6}, [1, 4, 4.2, 0], [0, 0, 4.2, 0], 2),
+        ({"delay_steps": 1}, [5, 2, 0, 0], [0, 5, 2, 0], 0),
+        ({"loss_fraction": 1}, [5, 2, 0, 0], [0, 0, 0, 0], 0),
+        ({"taper_from_fraction": 0, "taper_to_fraction": 0.2}, [5, 10, 0, 0], [5, 7.5, 0, 0], 1),
+    ],
+)
+def test_chargers_draw_only_what_is_possible(chargers, sent, drawn, impossible):
+    player = FleetPlayer(Truth.exact(fleet_of((0.5, 4, 10, 15, 16))), horizon_of(4), Chargers(**chargers))
+    assert [player.draw(np.array([float(kw)]))[0] for kw in sent] == pytest.approx(drawn)
+    assert player.impossible_setpoints == impossible

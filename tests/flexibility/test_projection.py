@@ -1,0 +1,32 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from flexagg import Battery, InputError, Polytope, largest_homothet
+
+NOMINAL = Polytope([[1], [-1]], [1, 0.5])
+LIFTED = Polytope([[-0.5, -1], [0.6, 1], [-1, -1]], [-9, 10, -10])
+
+
+@pytest.mark.parametrize(("rule", "s", "r"), [("fixed", 1.125, -2.75), ("affine", 0.15, -0.5)])
+def test_the_papers_examples(rule, s, r):
+    found = largest_homothet(NOMINAL, LIFTED, rule)
+    assert (1 / found.scale, -found.shift[0] / found.scale) == pytest.approx((s, r))
+    if rule == "fixed":
+        assert found.offset[1] / found.scale == pytest.approx(9)
+
+
+def test_only_homothets_add_up():
+    battery = Battery([-1, 0], [2, 3], 1, 2)
+    total = battery.homothet(2, [1, 0]) + battery.homothet(0.5)
+    assert (total.power_min_kw.tolist(), total.energy_max_kwh) == ([-1.5, 0], 6)
+    with pytest.raises(InputError, match="homothets"):
+        battery + Battery([0, 0], [1, 9], 1, 2)
+
+
+def test_a_battery_in_a_users_problem():
+    power = cp.Variable(2)
+    cp.Problem(cp.Minimize(np.array([3, 1]) @ power), Battery([-1, 0], [2, 3], 0.5, 2, 0.5).constraints(power)).solve(
+        cp.HIGHS
+    )
+    assert power.value == pytest.approx([-1, 2])

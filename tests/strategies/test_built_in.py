@@ -1,0 +1,77 @@
+import pytest
+from cases import scenario_on, street
+
+import flexagg
+from flexagg.strategies.built_in import BUILT_IN
+
+FAST = {"grid.engine": "power-grid-model"}
+
+
+def test_every_strategy_on_a_day_as_forecast(tmp_path):
+    result = flexagg.run(scenario_on(street(), tmp_path, **FAST), strategies=list(BUILT_IN))
+    summary, cost = result.summary, result.summary.cost
+    assert not result.failures and not summary.impossible_setpoints.any() and summary.imbalance_cost.max() < 1e-6
+    assert not summary.vehicles_short.any()
+    assert cost["exact"] < cost["grid-optimal"] <= cost["grid-aware"] + 1e-3 < cost["immediate"]
+    assert summary.violation_steps[["exact", "grid-aware", "grid-optimal"]].astype(bool).tolist() == [
+        True,
+        False,
+        False,
+    ]
+    assert summary.max_trafo_loading_percent.idxmin() == "valley-filling"
+    assert summary.saving["immediate"] == 0
+
+
+@pytest.mark.parametrize("name", ["earliest-deadline-first", "least-laxity-first"])
+def test_priority_rules_keep_their_cap(name, tmp_path):
+    summary = flexagg.run(
+        scenario_on(street(), tmp_path, aggregator__power_cap_kw=28, **FAST), strategies=[name]
+    ).summary
+    assert summary.peak_kw[name] == pytest.approx(28) and summary.vehicles_short[name] == 0
+
+
+def test_droop_lifts_the_lowest_voltage(tmp_path):
+    keys = scenario_on(
+        street(400), tmp_path, fleet__size=80, time__step_minutes=15, limits__min_voltage_pu=0.93, **FAST
+    )
+    voltage = flexagg.run(keys, strategies=["immediate", "voltage-droop"]).summary.min_voltage_pu
+    assert voltage["voltage-droop"] > voltage["immediate"] + 0.005
+
+
+def test_a_grid_too_weak_keeps_its_limits_shares_the_lack_and_names_the_bottleneck(tmp_path):
+    alike = {f"fleet.{key}": {"sd": 0} for key in ("arrival", "departure", "energy")} | {"fleet.charger_kw": 11}
+    result = flexagg.run(scenario_on(street(25), tmp_path, **alike | FAST), strategies=["grid-aware"])
+    figures, short = result.summary.loc["grid-aware"], result.strategies["grid-aware"].short
+    assert figures.violation_steps == 0 and figures.max_trafo_loading_percent > 99 and len(short) == 25
+    share = short.unserved_kwh / short.energy_min_kwh
+    assert share.max() - share.min() < 0.3
+    (neck,) = result.details["bottlenecks"]["grid-aware"]
+    assert (neck["element"], neck["index"], neck["unserved_kwh"]) == ("trafo", 7, pytest.approx(figures.unserved_kwh))
+
+
+def test_violations_without_vehicles_are_not_the_fleets(tmp_path):
+    result = flexagg.run(
+        scenario_on(street(15), tmp_path, fleet__size=4, **FAST), strategies=["immediate", "grid-aware"]
+    )
+    assert result.details["reference"]["preexisting_violation_steps"] > 0
+    assert result.summary.violation_steps.astype(bool).tolist() == [True, False]
+    assert result.strategies["grid-aware"].violations.preexisting.all()
+
+
+def test_limits_hold_on_each_phase(tmp_path):
+    keys = scenario_on(
+        street(250), tmp_path, grid__three_phase=True, grid__phase_assignment="a", time__step_minutes=120
+    )
+    summary = flexagg.run(keys, strategies=["exact", "grid-aware"]).summary
+    assert summary.violation_steps.astype(bool).tolist() == [True, False] and not summary.failed_steps.any()
+
+
+def test_replanning_serves_cars_that_a_blind_plan_leaves_short(tmp_path):
+    errors = {"arrival_sd_minutes": 90, "energy_sd_fraction": 0.3, "no_show_fraction": 0.1, "unannounced_fraction": 0.2}
+    keys = scenario_on(street(), tmp_path, uncertainty=errors, **FAST)
+    blind, repaired = (
+        flexagg.run(keys, {"aggregator.replan": replan}, strategies=["app", "grid-aware"]).summary
+        for replan in (False, True)
+    )
+    assert (blind.unserved_kwh > 20).all() and not repaired.unserved_kwh.any()
+    assert repaired.violation_steps["grid-aware"] == 0 and (repaired.imbalance_cost > 0).all()
