@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from flexagg.report.page import write_report
     from flexagg.runner import run
     from flexagg.strategies.interface import Day, Now, Plan, Strategy
+    from flexagg.study.validation import validate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -66,6 +67,7 @@ __all__ = [
     "read_prices",
     "run",
     "save_aggregation",
+    "validate",
     "write_report",
 ]
 
@@ -91,6 +93,7 @@ _HOMES = {
     "horizon": ["Horizon"],
     "report.page": ["write_report"],
     "runner": ["run"],
+    "study.validation": ["validate"],
     "strategies.interface": ["Day", "Now", "Plan", "Strategy"],
 }
 

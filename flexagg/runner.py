@@ -61,7 +61,7 @@ def run(
     notes = inputs.check()
     check_ahead(list(chosen), inputs.day(inputs.truth.forecast))
     announce(notes)
-    outcomes, failures = {}, {}
+    outcomes, failures, known = {}, {}, len(notes)
     for name, spec in chosen.items():
         try:
             outcomes[name] = outcome = play(
@@ -75,6 +75,7 @@ def run(
             ]
     if not outcomes:
         raise RunError("\n".join(failures.values()))
+    announce(notes[known:])
     result = tabulate(inputs, outcomes, failures, notes)
     if out is not None:
         _save(result, inputs, Path(out))

@@ -34,6 +34,12 @@ def add_command(
     return parser
 
 
+def add_scenario(parser: argparse.ArgumentParser, default: str) -> None:
+    explained = f"a TOML file, or default, small, paper or three-phase (default: {default})"
+    parser.add_argument("scenario", nargs="?", default=default, metavar="SCENARIO", help=explained)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change a scenario key")
+
+
 def add_out(parser: argparse.ArgumentParser, what: str, required: bool = True) -> None:
     parser.add_argument("--out", type=Path, required=required, metavar=what, help="where to write")
 

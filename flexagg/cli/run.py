@@ -8,7 +8,7 @@ from pathlib import Path
 from textwrap import fill
 
 import flexagg
-from flexagg.cli.command import Commands, Reply, add_command, add_out, shows_progress
+from flexagg.cli.command import Commands, Reply, add_command, add_out, add_scenario, shows_progress
 
 
 def register(commands: Commands) -> None:
@@ -19,14 +19,7 @@ def register(commands: Commands) -> None:
         "flexagg run small --set fleet.size=150 --out results/mine",
         _run,
     )
-    parser.add_argument(
-        "scenario",
-        nargs="?",
-        default="default",
-        metavar="SCENARIO",
-        help="a TOML file, or default, small, paper or three-phase",
-    )
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change a scenario key")
+    add_scenario(parser, "default")
     add_out(parser, "DIR", required=False)
     parser.add_argument(
         "--fail-on-violation",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import mosaik
 import numpy as np
-from mosaik.exceptions import SimulationError
+from mosaik.exceptions import ConnectionClosedError, SimulationError
 from mosaik_api_v3.connection import RemoteException
 from tqdm import tqdm
 
@@ -78,7 +78,7 @@ def play(
     try:
         with bar:
             _complete(cosimulate)
-    except (SimulationError, RemoteException, ConnectionError) as error:
+    except (ConnectionClosedError, SimulationError, RemoteException, ConnectionError) as error:
         raise RunError(f"A simulator died after {len(flows)} of {steps} steps: {error}") from error
     # mosaik only logs the failure of a simulator in another process.
     if len(flows) < steps:

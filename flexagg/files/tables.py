@@ -188,7 +188,7 @@ def _header_row(rows: list[list[str]], known: set[str]) -> int | None:
     wide = [
         at
         for at, row in enumerate(rows)
-        if sum(bool(cell.strip()) for cell in row) >= 2 or (row[:1] == [""] and row[1:] == ["0"])
+        if sum(bool(cell.strip()) for cell in row) >= 2 or [cell.strip() for cell in row[:2]] == ["", "0"]
     ]
     return max(wide, key=lambda at: sum(plain(cell) in known for cell in rows[at]), default=None)
 

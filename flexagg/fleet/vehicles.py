@@ -83,6 +83,13 @@ class Fleet:
             notes.append(Note(text, warning=True))
         return replace(self, energy_min_kwh=least, energy_max_kwh=most), notes
 
+    def shortened(self, horizon: Horizon, later_s: float, earlier_s: float) -> Fleet:
+        """The fleet with later arrivals and earlier departures, as far as each need allows."""
+        spare_s = (self.capacity_kwh(horizon) - self.energy_min_kwh) / np.maximum(self.max_power_kw, 1e-9) * 3600
+        share = np.clip(spare_s / max(later_s + earlier_s, 1), 0, 1)
+        arrival_s, departure_s = self.arrival_s + share * later_s, self.departure_s - share * earlier_s
+        return replace(self, arrival_s=arrival_s, departure_s=departure_s).fitted(horizon)[0]
+
     def to_frame(self, timezone: tzinfo = UTC) -> pd.DataFrame:
         """The fleet as a table with the fleet file's columns."""
         columns = self.arrays()

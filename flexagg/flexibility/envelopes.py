@@ -78,3 +78,13 @@ class Envelopes(NamedTuple):
         floor = self.low.sum()
         amount = np.clip((room * (ranked > 0)).sum(axis=1), self.least - floor, self.most - floor)
         return np.asarray(weights @ self.low[0] + (fill(room, amount) * ranked).sum(axis=1))
+
+
+def nearest_point(point: Floats, limit: Floats, amount: Floats) -> Floats:
+    """For each row, the nearest point between 0 and `limit` that sums to `amount`."""
+    low, high = -point.max(axis=1, keepdims=True), (limit - point).max(axis=1, keepdims=True)
+    for _ in range(42):
+        level = (low + high) / 2
+        short = np.clip(point + level, 0, limit).sum(axis=1, keepdims=True) < amount[:, None]
+        low, high = np.where(short, level, low), np.where(short, high, level)
+    return np.asarray(np.clip(point + high, 0, limit))

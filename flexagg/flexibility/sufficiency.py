@@ -61,13 +61,18 @@ def _excess(vehicles: Envelopes, batteries: Envelopes, sets: Floats) -> Floats:
     return np.array([offered_most - most, least - offered_least])
 
 
+def interval_sets(steps: int, blocks: int) -> Floats:
+    """Every run of whole blocks of steps, and its complement, as 0/1 rows."""
+    edges = np.unique(np.linspace(0, steps, blocks + 1).round())
+    first, end = edges[np.array(np.triu_indices(len(edges), 1))][:, :, None]
+    spans = (first <= np.arange(steps)) & (np.arange(steps) < end)
+    return np.vstack([spans, ~spans]).astype(float)
+
+
 def _suspicious_sets(vehicles: Envelopes, batteries: Envelopes) -> Floats:
     """Intervals, their complements and random sets; the worst of them climb by single flips."""
     steps, draw = vehicles.low.shape[1], stream(0, "offer search")
-    edges = np.unique(np.linspace(0, steps, 101).round())
-    first, end = edges[np.array(np.triu_indices(len(edges), 1))][:, :, None]
-    spans = (first <= np.arange(steps)) & (np.arange(steps) < end)
-    sets = np.vstack([spans, ~spans, np.eye(steps), draw.random((3000, steps)) < draw.random((3000, 1))])
+    sets = np.vstack([interval_sets(steps, 100), np.eye(steps), draw.random((3000, steps)) < draw.random((3000, 1))])
     ranked = np.argsort(-_excess(vehicles, batteries, sets).max(axis=0))
     climbers = sets[np.r_[ranked[:15], draw.integers(len(sets), size=35)]]
     for row in range(len(climbers)):

@@ -78,7 +78,15 @@ class PandapowerEngine:
             pp.runpp_3ph(self._net, numba=False)
         except (pp.LoadflowNotConverged, FloatingPointError):
             return False
-        return bool(self._net.converged and self._net.res_bus_3ph["vm_a_pu"].iloc[self._live].notna().all())
+        # Past the point of collapse, runpp_3ph reports success with voltages that carry other powers than asked.
+        fed_mw = self._net.res_ext_grid_3ph[[f"p_{phase}_mw" for phase in "abc"]].to_numpy().sum()
+        shunts_mw = self._net.shunt["p_mw"].abs().sum() + self._net.trafo["pfe_kw"].sum() / 1000
+        unexplained_mw = abs(fed_mw - power_mva.real.sum() - self._phase_losses_mw())
+        lowest_pu = self._net.res_bus_3ph[[f"vm_{phase}_pu" for phase in "abc"]].to_numpy()[self._live].min()
+        return bool(lowest_pu > 0 and unexplained_mw <= 0.01 * np.abs(power_mva).sum() + 2 * shunts_mw + 1e-5)
+
+    def _phase_losses_mw(self) -> float:
+        return float(np.nansum([self._of_branches("_3ph", f"pl_{phase}_mw") for phase in "abc"]))
 
     def _read(self, flows: Flows, step: int) -> None:
         buses = self._net.res_bus
@@ -99,7 +107,7 @@ class PandapowerEngine:
         flows.bus_power_kva[step] = sum(buses[f"p_{p}_mw"] + 1j * buses[f"q_{p}_mvar"] for p in "abc") * 1000
         flows.loading_percent[step] = self._of_branches("_3ph", "loading_percent")
         flows.current_ka[step] = np.max([self._of_branches("_3ph", f"i_{p}_ka") for p in "abc"], axis=0)
-        flows.losses_kw[step] = np.nansum([self._of_branches("_3ph", f"pl_{p}_mw") for p in "abc"]) * 1000
+        flows.losses_kw[step] = self._phase_losses_mw() * 1000
 
     def _of_branches(self, mode: str, column: str) -> Floats:
         results = (self._net[f"res_{table}{mode}"] for table in self._tables)

@@ -32,6 +32,7 @@ class _Canvas:
         for panel, label in zip(axes, labels, strict=True):
             panel.set(ylabel=label, xlim=self.edges[[0, -1]])
             panel.grid(color="0.92")
+            panel.set_axisbelow(True)
             panel.spines[["top", "right"]].set_visible(False)
         axes[-1].xaxis.set_major_locator(dates.AutoDateLocator(self.horizon.timezone))  # type: ignore[no-untyped-call]
         axes[-1].xaxis.set_major_formatter(dates.DateFormatter("%a %H:%M", self.horizon.timezone))  # type: ignore[no-untyped-call]

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from flexagg.arrays import Floats
 from flexagg.errors import InputError
-from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.aggregation import aggregate
+from flexagg.flexibility.envelopes import nearest_point
 from flexagg.flexibility.exact import cheapest_schedule
+from flexagg.strategies.confidence import cautious_fleet, shrink
 from flexagg.strategies.interface import Day, Now, Plan, Strategy
 from flexagg.strategies.repair import Repair
 
@@ -25,7 +27,8 @@ class Planner(Strategy):
     def _schedule(self, day: Day) -> tuple[Floats, Plan]: ...
 
     def plan(self, day: Day) -> Plan:
-        self._planned_kw, plan = self._schedule(replace(day, fleet=_with_margin(day)))
+        early = day.fleet.shortened(day.horizon, 0, day.settings.departure_margin_minutes * 60)
+        self._planned_kw, plan = self._schedule(replace(day, fleet=early))
         self._repair = Repair(day, self._planned_kw, self._knows_grid) if day.settings.replan else None
         return plan
 
@@ -35,15 +38,6 @@ class Planner(Strategy):
         return np.pad(self._planned_kw[:, now.step], (0, len(now.ev_id) - len(self._planned_kw)))
 
 
-def _with_margin(day: Day) -> Fleet:
-    """The forecast with each departure brought forward, as far as its need allows."""
-    fleet, margin_s = day.fleet, day.settings.departure_margin_minutes * 60
-    if not margin_s:
-        return fleet
-    spare_s = (fleet.capacity_kwh(day.horizon) - fleet.energy_min_kwh) / np.maximum(fleet.max_power_kw, 1e-9) * 3600
-    return replace(fleet, departure_s=fleet.departure_s - np.clip(spare_s, 0, margin_s)).fitted(day.horizon)[0]
-
-
 class App(Planner):
     """Arbitrage on the virtual batteries, split by the affine policy."""
 
@@ -51,21 +45,29 @@ class App(Planner):
         from flexagg.flexibility.arbitrage import plan_arbitrage
 
         keys = day.settings
+        fleet = cautious_fleet(day) if keys.confidence else day.fleet
         found = aggregate(
-            day.fleet,
+            fleet,
             day.horizon,
             method=keys.method,
             batteries=keys.batteries,
             price_history=day.price_history,
             progress=day.progress,
         )
-        plan_kw = plan_arbitrage(
-            found.offer,
-            day.price_per_mwh,
+        cheapest = partial(
+            plan_arbitrage,
+            price_per_mwh=day.price_per_mwh,
             power_cap_kw=keys.power_cap_kw,
             peak_price_per_kw=keys.peak_price_per_kw,
         )
-        return found.dispatch(plan_kw), Plan(plan_kw.sum(axis=0), found.offer)
+        if not keys.confidence:
+            plan_kw = cheapest(found.offer)
+            return found.dispatch(plan_kw), Plan(plan_kw.sum(axis=0), found.offer)
+        offer, scale, centre_kw, note = shrink(day, fleet, found.offer, keys.confidence)
+        plan_kw, schedule_kw = cheapest(offer), (1 - scale) * centre_kw
+        if scale > 1e-4:
+            schedule_kw += scale * found.dispatch((plan_kw - schedule_kw.sum(axis=0) / len(plan_kw)) / scale)
+        return schedule_kw, Plan(plan_kw.sum(axis=0), offer, notes=[note])
 
 
 class Exact(Planner):
@@ -112,15 +114,5 @@ class ValleyFilling(Planner):
         for _ in range(_VALLEY_ROUNDS if len(fleet) else 0):
             total_kw = load_kw.copy()
             np.add.at(total_kw, area, schedule_kw)
-            schedule_kw = _nearest(schedule_kw - total_kw[area] / crowd, limit_kw, amount)
+            schedule_kw = nearest_point(schedule_kw - total_kw[area] / crowd, limit_kw, amount)
         return schedule_kw, Plan(schedule_kw.sum(axis=0))
-
-
-def _nearest(point: Floats, limit: Floats, amount: Floats) -> Floats:
-    """For each row, the nearest point between 0 and `limit` that sums to `amount`."""
-    low, high = -point.max(axis=1, keepdims=True), (limit - point).max(axis=1, keepdims=True)
-    for _ in range(42):
-        level = (low + high) / 2
-        short = np.clip(point + level, 0, limit).sum(axis=1, keepdims=True) < amount[:, None]
-        low, high = np.where(short, level, low), np.where(short, high, level)
-    return np.asarray(np.clip(point + high, 0, limit))

@@ -48,16 +48,17 @@ class Repair:
         own_kw = np.minimum(self._left_kw[:, now.step], ceiling_kw)
         wanted_kw = np.maximum(now.at_once_kw(now.step_hours), own_kw)
         # Under grid limits the last steps may be crowded, so only half of their room is counted on.
-        must_kw = np.clip(
-            now.energy_needed_kwh / now.step_hours - later_kw * (0.5 if self._knows_grid else 1),
-            0,
-            own_kw if not self._knows_grid else wanted_kw,
-        )
+        counted_kw = later_kw / 2 if self._knows_grid else later_kw
+        must_kw = np.clip(now.energy_needed_kwh / now.step_hours - counted_kw, 0, wanted_kw)
         laxity = laxity_hours(now)
         # What the purchase exceeds the vehicles' own schedules by is drawn ahead of time; what it lacks waits.
         target_kw = self._bought_kw[now.step]
         power_kw = must_kw + shared_out(np.maximum(own_kw - must_kw, 0), laxity, max(target_kw - must_kw.sum(), 0))
         power_kw += shared_out(wanted_kw - power_kw, laxity, max(target_kw - power_kw.sum(), 0))
+        if self._day.settings.confidence:
+            power_kw += shared_out(
+                np.maximum(ceiling_kw - power_kw, 0), now.hours_left, max(target_kw - power_kw.sum(), 0)
+            )
         floor_kw = np.minimum(self._day.chargers.min_power_kw(now.rated_power_kw, now.phases), wanted_kw)
         power_kw = np.where((power_kw > floor_kw / 2) | (must_kw > 0), np.maximum(power_kw, floor_kw), 0)
         power_kw = shared_out(power_kw, laxity, now.power_limit_kw)
@@ -67,7 +68,11 @@ class Repair:
 
     def _deviates(self, now: Now) -> bool:
         fleet, horizon = self._day.fleet, self._day.horizon
-        if len(now.ev_id) != len(fleet) or self._bought_kw[now.step] > now.power_limit_kw:
+        if (
+            self._day.settings.confidence
+            or len(now.ev_id) != len(fleet)
+            or self._bought_kw[now.step] > now.power_limit_kw
+        ):
             return True
         limit_kw = fleet.power_limits_kw(horizon, slice(now.step, now.step + 1))[:, 0]
         needed_kwh = np.maximum(fleet.energy_min_kwh - self._expected_kwh, 0) * (limit_kw > 0)
@@ -88,15 +93,11 @@ class Repair:
         limit_kw = np.clip(steps_left[:, None] - np.arange(day.horizon.steps - now.step), 0, 1) * rate_kw[:, None]
         limit_kw[:, 0] = now.max_power_kw[here]
         left_kw = np.minimum(self._left_kw[here, now.step :], limit_kw)
-        amount = np.clip(left_kw.sum(axis=1), now.energy_needed_kwh[here] / hours, now.energy_room_kwh[here] / hours)
         order = self._order[self._order >= now.step] - now.step
-        kept = fill(
-            left_kw[:, order],
-            np.where(day.price_per_mwh[now.step :].min() < 0, amount, now.energy_needed_kwh[here] / hours),
-        )
-        left_kw[:, order] = kept + fill(
-            limit_kw[:, order] - kept, now.energy_needed_kwh[here] / hours - kept.sum(axis=1)
-        )
+        paid_kw = left_kw[:, day.price_per_mwh[now.step :] < 0].sum(axis=1)
+        amount = np.clip(paid_kw, now.energy_needed_kwh[here] / hours, now.energy_room_kwh[here] / hours)
+        kept = fill(left_kw[:, order], amount)
+        left_kw[:, order] = kept + fill(limit_kw[:, order] - kept, amount - kept.sum(axis=1))
         self._left_kw[here, now.step :] = left_kw
         later_kw = np.zeros(len(now.ev_id))
         later_kw[here] = limit_kw[:, 1:].sum(axis=1)

@@ -27,6 +27,12 @@ class AggregatorSettings(Settings):
     batteries_per_zone: int = Field(
         default=8, ge=1, le=256, description="The most batteries of `grid-aware` in a zone."
     )
+    confidence: float | None = Field(
+        default=None,
+        gt=0,
+        le=0.995,
+        description="Shrink the offer of `app` until the real fleet can follow it on this share of days.",
+    )
     replan: bool = Field(default=True, description="Repair the schedule as the day goes, or else follow it blindly.")
     departure_margin_minutes: float = Field(
         default=0, ge=0, description="Plan to be done this long before a departure."

@@ -32,7 +32,7 @@ def test_priority_rules_keep_their_cap(name, tmp_path):
 
 def test_droop_lifts_the_lowest_voltage(tmp_path):
     keys = scenario_on(
-        street(400), tmp_path, fleet__size=80, time__step_minutes=15, limits__min_voltage_pu=0.93, **FAST
+        street(400), tmp_path, fleet__size=80, time__step_minutes=15, limits__min_voltage_pu=0.95, **FAST
     )
     voltage = flexagg.run(keys, strategies=["immediate", "voltage-droop"]).summary.min_voltage_pu
     assert voltage["voltage-droop"] > voltage["immediate"] + 0.005

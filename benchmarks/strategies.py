@@ -1,0 +1,64 @@
+"""What the strategies keep on the default scenario, with and without forecast errors. Needs the `fast` extra."""
+
+import sys
+
+import numpy as np
+
+import flexagg
+from flexagg.cosim.direct import play_directly
+from flexagg.cosim.inputs import Inputs
+from flexagg.cosim.outcome import fleet_figures
+from flexagg.fleet.uncertainty import perturbed
+from flexagg.grid.assessment import Assessment
+
+ERRORS = {"arrival_sd_minutes": 60, "energy_sd_fraction": 0.15, "no_show_fraction": 0.05}
+
+
+def inputs_of(keys):
+    return Inputs(flexagg.load_scenario("default", {"grid.engine": "power-grid-model"} | keys))
+
+
+def score(keys, strategy):
+    inputs = inputs_of(keys)
+    ours, at_once = (play_directly(inputs, name) for name in (strategy, "immediate"))
+    figures = fleet_figures(inputs, ours) | Assessment(inputs.grid, ours.flows).figures
+    # Perfect foresight without grid limits: no strategy can do better.
+    best = flexagg.cheapest_schedule(inputs.fleet, inputs.horizon, inputs.prices.price_per_mwh).sum(axis=0)
+    least, most = best @ inputs.prices.price_per_mwh / 4000, fleet_figures(inputs, at_once)["cost"]
+    served = 1 - figures["unserved_kwh"] / figures["fleet_energy_min_kwh"]
+    return (most - figures["cost"]) / (most - least), served, figures["violation_steps"] + figures["failed_steps"]
+
+
+def limits(seeds):
+    leaving = {"uncertainty": ERRORS | {"departure_sd_minutes": 30}}
+    cases = [
+        ("as forecast", "grid-aware", {}),
+        ("as forecast", "grid-optimal", {}),
+        ("with errors", "grid-aware", {"uncertainty": ERRORS}),
+        ("and departures off by 30 min", "grid-aware", leaving),
+        ("and a margin of 60 min", "grid-aware", leaving | {"aggregator.departure_margin_minutes": 60}),
+    ]
+    for label, strategy, keys in cases:
+        kept, served, broken = np.array([score(keys | {"seed": seed}, strategy) for seed in range(seeds)]).T
+        print(
+            f"{strategy}, {label}: kept {kept.min():.1%} to {kept.max():.1%}, served {served.min():.2%}, {broken.sum():.0f} violations",
+            flush=True,
+        )
+
+
+def confidence(days):
+    for level in (None, 0.5, 0.9):
+        inputs = inputs_of({"uncertainty": ERRORS, "aggregator.confidence": level, "time.step_minutes": 60})
+        outcome = play_directly(inputs, "app")
+        real = [perturbed(inputs.truth.forecast, inputs.scenario.uncertainty, 1000 + day) for day in range(days)]
+        held = np.mean([flexagg.check_offer(fleet, outcome.plan.offer).sufficient for fleet in real])
+        saving = fleet_figures(inputs, outcome)["saving_percent"]
+        print(
+            f"confidence {level}: the offer held on {held:.0%} of {days} unseen days; saving {saving:.1f}%",
+            *outcome.plan.notes,
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    {"limits": limits, "confidence": confidence}[sys.argv[1]](int(sys.argv[2]))

@@ -1,0 +1,70 @@
+"""An offer that the real fleet can follow on a chosen share of days: the question that the paper leaves open."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from flexagg.arrays import Floats
+from flexagg.errors import Note
+from flexagg.fleet.randomness import stream
+from flexagg.fleet.uncertainty import perturbed
+from flexagg.fleet.vehicles import Fleet
+from flexagg.flexibility.envelopes import Envelopes, nearest_point
+from flexagg.flexibility.offer import Offer
+from flexagg.flexibility.sufficiency import interval_sets
+from flexagg.strategies.interface import Day
+
+_DRAWS = 200
+_SAFE_SDS = 1.5
+
+
+def cautious_fleet(day: Day) -> Fleet:
+    """Shorter stays, and needs at the middle of the range that the fleet is expected to have."""
+    fleet, errors = day.fleet, day.uncertainty
+    need = (fleet.energy_min_kwh + fleet.energy_max_kwh) / 2
+    need *= 1 - errors.no_show_fraction + errors.unannounced_fraction
+    margins_s = _SAFE_SDS * 60 * errors.arrival_sd_minutes, _SAFE_SDS * 60 * errors.departure_sd_minutes
+    return replace(fleet, energy_min_kwh=need, energy_max_kwh=need).shortened(day.horizon, *margins_s)
+
+
+def shrink(day: Day, cautious: Fleet, offer: Offer, confidence: float) -> tuple[Offer, float, Floats, Note]:
+    """The homothet α·offer + (1 − α)·centre, with α and the centre's [vehicle, step] schedule.
+
+    The centre charges when many are plugged in. Each simulated day allows an α, by Theorem 1 on a family of
+    sets of steps, and the one taken is their quantile.
+    """
+    horizon, limit_kw = day.horizon, cautious.power_limits_kw(day.horizon)
+    crowd, amount = limit_kw.sum(axis=0), cautious.energy_min_kwh / horizon.step_hours
+    leaning = limit_kw * np.maximum(crowd / max(crowd.max(), 1e-9) - 0.2, 1e-9)
+    leaning *= (amount / np.maximum(leaning.sum(axis=1), 1e-300))[:, None]
+    centre_kw = nearest_point(
+        np.minimum(leaning, limit_kw) - 10 * limit_kw * (crowd < 0.2 * crowd.max()), limit_kw, amount
+    )
+    batteries = Envelopes.of_batteries(offer.batteries)
+    rankings = [crowd, batteries.high.sum(axis=0), (batteries.high.sum(axis=0) + 1e-9) / (crowd + 1e-9)]
+    tops = np.vstack([np.argsort(np.argsort(-rank)) <= np.arange(horizon.steps)[:, None] for rank in rankings])
+    sets = np.vstack([interval_sets(horizon.steps, 24), tops, ~tops])
+    at_centre = sets @ centre_kw.sum(axis=0) * horizon.step_hours
+    sides = np.array([[-1], [1]])
+    asked = (np.array(batteries.reach(sets)) - at_centre) * sides
+    scales = []
+    for seed in stream(0, "confidence").integers(2**32, size=_DRAWS):
+        room = (
+            np.array(Envelopes.of_fleet(_simulated(day, int(seed)), horizon).reach(sets)) - at_centre
+        ) * sides + 1e-6
+        scales.append(np.min(room / np.maximum(asked, 1e-12)))
+    scale = float(np.clip(np.sort(scales)[max(int((1 - confidence) * _DRAWS) - 1, 0)], 0, 1))
+    reached = float(np.mean(np.array(scales) >= scale))
+    text = f"The offer is shrunk to {scale:.0%} of its size, and held on {reached:.0%} of {_DRAWS} simulated days."
+    shift_kw = (1 - scale) * centre_kw.sum(axis=0) / len(offer.batteries)
+    shrunk = Offer(horizon, tuple(battery.homothet(scale, shift_kw) for battery in offer.batteries))
+    return shrunk, scale, centre_kw, Note(text, warning=reached < confidence)
+
+
+def _simulated(day: Day, seed: int) -> Fleet:
+    count = round(day.uncertainty.unannounced_fraction * len(day.fleet))
+    likes = day.fleet.take(stream(seed, "unannounced likes").integers(max(len(day.fleet), 1), size=count))
+    they_come = day.uncertainty.model_copy(update={"no_show_fraction": 0})
+    return perturbed(day.fleet, day.uncertainty, seed).joined(perturbed(likes, they_come, seed + 1))

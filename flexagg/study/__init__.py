@@ -1,0 +1,1 @@
+"""Many runs: validation, sweeps and hosting capacity."""

@@ -1,0 +1,107 @@
+"""Put a strategy through hard days, beside `immediate` and the bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from flexagg.cosim.direct import play_directly
+from flexagg.cosim.inputs import Inputs
+from flexagg.cosim.outcome import fleet_figures
+from flexagg.cosim.scenario_file import ScenarioSource, load_scenario
+from flexagg.errors import announce
+from flexagg.grid.assessment import Assessment
+from flexagg.settings import Settings, settings_from
+from flexagg.strategies.controller import StrategyError
+from flexagg.strategies.interface import Strategy
+from flexagg.strategies.loading import load_strategy
+
+_REFERENCES = ("immediate", "exact", "grid-optimal")
+
+
+class Thresholds(Settings):
+    unserved_percent: float = Field(default=0.5, description="Of the need, beyond what grid-optimal leaves.")
+    impossible_setpoints: float = Field(default=0, description="In a day.")
+    deviation_percent: float = Field(default=50, description="Energy off the plan, over the need.")
+    cost_percent: float = Field(default=10, description="Above the cost of immediate.")
+    violation_steps: float = Field(default=0, description="Violated or failed steps, beyond those of immediate.")
+    seconds_per_step: float = Field(default=1, description="The mean time of dispatch.")
+
+
+def _hard_days(inputs: Inputs) -> dict[str, dict[str, Any]]:
+    scenario, date = inputs.scenario, inputs.horizon.start.date()
+    generated = {"fleet.file": [], "fleet.actual_file": None, "fleet.size": len(inputs.source.fleet)}
+    arrival = scenario.fleet.recipe.arrival.centre
+    loading = np.nanmax(inputs.grid.reference.loading_percent, initial=10)
+    made_up = {"prices.unit": "EUR/MWh", "imbalance.prices": None}
+    return {
+        "tight windows": generated
+        | {
+            "fleet.arrival": {"kind": "uniform", "min": arrival - 1, "max": arrival + 1},
+            "fleet.departure": {"kind": "uniform", "min": arrival + 2, "max": arrival + 4},
+        },
+        "negative prices": made_up | {"prices.tariff": {"01:00": -40, "05:00": 90, "12:00": -20, "15:00": 120}},
+        "price spike": made_up | {"prices.tariff": {"00:00": 70, "06:00": 110, "18:00": 3000, "20:00": 110}},
+        "late arrivals": {"uncertainty.arrival_sd_minutes": 120, "uncertainty.no_show_fraction": 0.05},
+        "weak feeder": {"limits.max_loading_percent": 1.15 * float(loading)},
+        "clock change": generated
+        | {
+            "time": {"start": "2025-10-25 12:00", "timezone": "Europe/Berlin", "hours": 24},
+            "prices.date": scenario.prices.date or date,
+            "imbalance.prices": None,
+            "base_load.file": [],
+        }
+        | ({"prices.file": [], "prices.history": None} if scenario.prices.file else {}),
+    }
+
+
+def validate(
+    strategy: str | type[Strategy],
+    scenario: ScenarioSource = "small",
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    thresholds: Mapping[str, float] | None = None,
+) -> pd.DataFrame:
+    """The scorecard: a row for each day and strategy. `missed` names what the strategy under test missed."""
+    name, limits = load_strategy(strategy)[0], settings_from(Thresholds, dict(thresholds or {}))
+    base = Inputs(load_scenario(scenario, overrides))
+    announce(base.check())
+    rows = []
+    for day, keys in _hard_days(base).items():
+        inputs = Inputs(load_scenario(base.scenario, keys))
+        scores = {each: _score(inputs, each) for each in _REFERENCES}
+        try:
+            own = scores[name] if strategy in _REFERENCES else _score(inputs, strategy)
+        except StrategyError as error:
+            rows.append({"day": day, "strategy": name, "missed": "did not finish", "error": str(error)})
+        else:
+            at_once = scores["immediate"]
+            judged = own | {
+                "unserved_percent": own["unserved_percent"] - scores["grid-optimal"]["unserved_percent"],
+                "cost_percent": 100 * (own["cost"] - at_once["cost"]) / max(abs(at_once["cost"]), 1e-9),
+                "violation_steps": own["violation_steps"] - at_once["violation_steps"],
+            }
+            missed = ", ".join(key for key, limit in limits if judged[key] > limit + 1e-9)
+            rows.append({"day": day, "strategy": name, **own, "missed": missed})
+        rows += [{"day": day, "strategy": each, **score} for each, score in scores.items() if each != name]
+    columns = ["day", "strategy", *scores["immediate"], "missed", "error"]
+    return pd.DataFrame(rows, columns=columns).fillna({"missed": "", "error": ""})
+
+
+def _score(inputs: Inputs, strategy: str | type[Strategy]) -> dict[str, float]:
+    outcome = play_directly(inputs, strategy)
+    figures = fleet_figures(inputs, outcome) | Assessment(inputs.grid, outcome.flows).figures
+    need = max(figures["fleet_energy_min_kwh"], 1e-9)
+    return {
+        "vehicles_short": figures["vehicles_short"],
+        "unserved_percent": 100 * figures["unserved_kwh"] / need,
+        "impossible_setpoints": figures["impossible_setpoints"],
+        "deviation_percent": 100 * figures["deviation_kwh"] / need,
+        "cost": figures["cost"],
+        "violation_steps": figures["violation_steps"] + figures["failed_steps"],
+        "seconds_per_step": outcome.dispatch_seconds / inputs.horizon.steps,
+    }
