@@ -75,6 +75,11 @@ def _wall_clock(table: Table, texts: list[str], missing: Any, publisher: Publish
         values = np.array(["nan" if gone else text for text, gone in zip(texts, missing, strict=True)]).astype(float)
         seconds = values / 1000 ** np.floor(np.log10(np.maximum(values, 1e8) / 1e8) / 3)
         return np.where((seconds > 6e8) & (seconds < 4.2e9), seconds, np.nan), 0 * values
+    if re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", max(texts[:5], key=len)):
+        # The commonest spelling in large logs, for which pandas has a quick parser.
+        clock = epoch_seconds(pd.to_datetime(texts, format="%Y-%m-%d %H:%M:%S", errors="coerce", utc=True))
+        if (np.isnan(clock) == missing).all():
+            return clock, np.full(len(clock), np.nan)
     matches = (_STAMP.fullmatch(text) or _STAMP.fullmatch(_numeric_month(text)) for text in texts)
     nothing = ("nan",) * 9
     parts = np.array([match.groups("nan") if match else nothing for match in matches], object)
