@@ -1,1 +1,1 @@
-"""Many runs: validation, sweeps and hosting capacity."""
+"""Many runs of one strategy."""
