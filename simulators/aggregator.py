@@ -64,7 +64,7 @@ class AggregatorSimulator(ScenarioSimulator):
         self._setpoints_kw = self._controller.dispatch(
             step,
             arrays_from_message(FleetState, state),
-            lambda: flows and arrays_from_message(Flows, flows),
+            lambda: arrays_from_message(Flows, flows) if flows else None,
             only(inputs, _EID, "price_per_mwh"),
             float(np.nanmin([*limits_kw, np.inf])),
         )

@@ -38,7 +38,7 @@ def connect(
     world.connect(aggregator, fleet, "setpoints_kw")
     if grid is not None:
         world.connect(fleet, grid, "draws")
-        world.connect(grid, aggregator, "flows", time_shifted=True, initial_data={"flows": None})
+        world.connect(grid, aggregator, "flows", time_shifted=True, initial_data={"flows": {}})
 
 
 def play(

@@ -61,7 +61,7 @@ def stamps(table: Table, columns: list[str], publisher: Publisher) -> list[Stamp
             at = int(np.flatnonzero(wrong[codes])[0])
             raise table.fault(f"'{cells.iloc[at]}' {complaint}", cells.index[at][1], cells.index[at][0])
 
-    texts = [text.lower() for text in distinct]
+    texts = [" ".join(text.lower().split()) for text in distinct]
     missing = np.array([text in MISSING for text in texts], bool)
     wall, offset = _wall_clock(table, texts, missing, publisher)
     refuse(np.isnan(wall) & ~missing, "is not a date and time. Write it like 2025-01-15T18:00+01:00.")

@@ -33,6 +33,7 @@ def test_a_simulator_that_dies_fails_the_run(keys, tmp_path, death):
         flexagg.run(keys, strategies=[f"{tmp_path / 'dies.py'}:Dies"], separate_processes=True)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_under_a_running_event_loop(keys):
     async def notebook():
         return flexagg.run(keys, strategies=["immediate"])
