@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from flexagg.files.offers import load_aggregation, load_offer, save_aggregation
     from flexagg.files.reading import read_fleet, read_prices
     from flexagg.files.result import Result, StrategyResult, load_result
+    from flexagg.files.study_result import StudyResult, load_study
     from flexagg.fleet.generator import generate_fleet
     from flexagg.fleet.vehicles import Fleet
     from flexagg.flexibility.adequacy import check_profile
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from flexagg.report.page import write_report
     from flexagg.runner import run
     from flexagg.strategies.interface import Day, Now, Plan, Strategy
+    from flexagg.study.hosting import hosting_capacity
+    from flexagg.study.sweep import run_study
     from flexagg.study.validation import validate
 
 __version__ = "0.1.0"
@@ -50,22 +53,26 @@ __all__ = [
     "Scenario",
     "Strategy",
     "StrategyResult",
+    "StudyResult",
     "aggregate",
     "cheapest_schedule",
     "check_offer",
     "check_profile",
     "check_schedule",
     "generate_fleet",
+    "hosting_capacity",
     "immediate_schedule",
     "largest_homothet",
     "load_aggregation",
     "load_offer",
     "load_result",
     "load_scenario",
+    "load_study",
     "plan_arbitrage",
     "read_fleet",
     "read_prices",
     "run",
+    "run_study",
     "save_aggregation",
     "validate",
     "write_report",
@@ -93,6 +100,9 @@ _HOMES = {
     "horizon": ["Horizon"],
     "report.page": ["write_report"],
     "runner": ["run"],
+    "files.study_result": ["StudyResult", "load_study"],
+    "study.hosting": ["hosting_capacity"],
+    "study.sweep": ["run_study"],
     "study.validation": ["validate"],
     "strategies.interface": ["Day", "Now", "Plan", "Strategy"],
 }

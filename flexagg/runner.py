@@ -16,7 +16,8 @@ from flexagg.errors import InputError, RunError, announce
 from flexagg.files.output import check_folder, whole_folder
 from flexagg.files.result import REFERENCE, SUMMARY, Result, stored_strategies, write_result
 from flexagg.files.writing import write_csv
-from flexagg.report.page import FIGURES, PAGE, draw_report
+from flexagg.report.look import FIGURES, PAGE
+from flexagg.report.page import draw_report
 from flexagg.strategies.built_in import check_ahead
 from flexagg.strategies.controller import StrategyError
 from flexagg.strategies.interface import Strategy
@@ -28,6 +29,8 @@ _OWN_NAMES = (
     "scenario.toml",
     "fleet.csv",
     "prices.csv",
+    "buses.csv",
+    "branches.csv",
     "grid.json",
     PAGE,
     FIGURES,

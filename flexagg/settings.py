@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -33,6 +34,15 @@ def settings_from(schema: type[_Table], keys: dict[str, Any], folder: Path = Pat
         return schema.model_validate(keys, context={"folder": folder})
     except ValidationError as error:
         raise InputError(where + explain(error, schema)) from None
+
+
+def versions(paths: Iterable[Path]) -> tuple[object, ...]:
+    """A cache key that changes whenever one of the files does."""
+    return tuple(
+        (path, path.stat().st_size, path.stat().st_ctime_ns, path.stat().st_mtime_ns)
+        for path in paths
+        if path.is_file()
+    )
 
 
 def _from_scenario_folder(path: Path, info: ValidationInfo) -> Path:

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from flexagg import __version__
-from flexagg.cli import checks, convert, offers, run, starters, validate
+from flexagg.cli import checks, convert, offers, run, starters, study, validate
 from flexagg.errors import FlexaggError, FlexaggWarning, InputError
 
 
@@ -23,7 +23,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"flexagg {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, starters, offers, checks, convert, validate):
+    for module in (run, starters, offers, checks, convert, validate, study):
         module.register(commands)
     return parser
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.day import GridDay
 from flexagg.grid.feeder import Feeder, load_feeder
 from flexagg.horizon import Horizon
+from flexagg.settings import versions
 from flexagg.strategies.interface import Day
 
 
@@ -59,17 +60,8 @@ class Inputs:
 
     @cached_property
     def forecast_grid(self) -> GridDay:
-        from flexagg.files.base_load import read_load_table
-        from flexagg.grid.base_load import base_load_kva
-
-        settings = self.scenario.base_load
-        table = read_load_table(settings, self.horizon) if settings.file else None
-        return GridDay(
-            self.feeder,
-            self.horizon,
-            self.scenario.limits,
-            *base_load_kva(self.feeder, self.horizon, settings, table),
-        )
+        keys = self.scenario.model_dump_json(include={"time", "base_load", "limits"})
+        return _grid_day(self.feeder, keys, versions(self.scenario.base_load.file))
 
     @cached_property
     def grid(self) -> GridDay:
@@ -138,3 +130,15 @@ class Inputs:
             price_history=self.price_history,
             progress=progress,
         )
+
+
+@lru_cache(maxsize=2)
+def _grid_day(feeder: Feeder, keys: str, _file_versions: object) -> GridDay:
+    """Kept, with its flows without vehicles, for the next run that differs only in other keys."""
+    from flexagg.files.base_load import read_load_table
+    from flexagg.grid.base_load import base_load_kva
+
+    scenario = Scenario.model_validate_json(keys)
+    settings, horizon = scenario.base_load, scenario.time.horizon
+    table = read_load_table(settings, horizon) if settings.file else None
+    return GridDay(feeder, horizon, scenario.limits, *base_load_kva(feeder, horizon, settings, table))

@@ -48,24 +48,20 @@ def load_scenario(source: ScenarioSource = "default", overrides: Mapping[str, An
     return _validated(_with_keys(scenario.model_dump(exclude_unset=True), overrides), Path(), "")
 
 
-def bundled_names() -> list[str]:
-    names = (entry.name for entry in files("flexagg.scenarios").iterdir())
-    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
-
-
-def locate(source: str | PathLike[str]) -> Path:
-    """The file that a path, a folder with a scenario.toml, or a bundled name stands for."""
-    path, bundled = Path(source), bundled_names()
-    if path.is_file():
-        return path
-    if source in bundled:
-        return Path(str(files("flexagg.scenarios") / f"{source}.toml"))
-    if (path / "scenario.toml").is_file():
-        return path / "scenario.toml"
-    raise InputError(
-        f"'{source}' is neither a file nor one of the bundled names ({', '.join(bundled)})."
-        + suggest(str(source), bundled)
+def locate(source: str | PathLike[str], suffix: str = ".toml") -> Path:
+    """The file that a path, a result folder or a bundled name stands for. Bundled studies have their own suffix."""
+    entries = {entry.name.removesuffix(suffix): entry for entry in files("flexagg.scenarios").iterdir()}
+    bundled = sorted(
+        name for name, entry in entries.items() if entry.name.endswith(suffix) and not name.endswith("-study")
     )
+    if (path := Path(source)).is_file():
+        return path
+    if str(source) in bundled:
+        return Path(str(entries[str(source)]))
+    if (path / f"scenario{suffix}").is_file():
+        return path / f"scenario{suffix}"
+    hint = suggest(str(source), bundled)
+    raise InputError(f"'{source}' is neither a file nor one of the bundled names ({', '.join(bundled)}).{hint}")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

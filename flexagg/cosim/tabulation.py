@@ -19,6 +19,7 @@ from flexagg.files.profiles import schedule_table
 from flexagg.files.result import FORMAT_VERSION, Result, StrategyResult
 from flexagg.flexibility.exact import cheapest_schedule
 from flexagg.grid.assessment import Assessment
+from flexagg.grid.layout import layout
 
 _LIBRARIES = ("mosaik", "pandapower", "cvxpy", "highspy", "numpy", "scipy", "pandas")
 
@@ -55,13 +56,20 @@ def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, s
         details["bottlenecks"][name] = [asdict(each) for each in outcome.plan.bottlenecks] if outcome.plan else []
         tables[name] = _tables(inputs, assessment, outcome)
     prices = pd.DataFrame({"time": horizon.times, "price_per_mwh": price})
-    return Result(details, inputs.fleet.to_frame(horizon.timezone), prices, tables, _tables(inputs, without, None))
+    return Result(
+        details,
+        inputs.fleet.to_frame(horizon.timezone),
+        prices,
+        *layout(inputs.feeder),
+        tables,
+        _tables(inputs, without, None),
+    )
 
 
 def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> StrategyResult:
     horizon, fleet, plan = inputs.horizon, inputs.fleet, outcome.plan if outcome else None
     schedule_kw = outcome.schedule_kw if outcome else np.zeros((len(fleet), horizon.steps))
-    power_kw = schedule_kw.sum(axis=0)
+    power_kw, voltage = schedule_kw.sum(axis=0), assessment.flows.voltage_pu
     # A strategy without a plan buys what it draws.
     steps = pd.DataFrame({"time": horizon.times, "plan_kw": plan.power_kw if plan else power_kw, "power_kw": power_kw})
     lacking = shortfall_kwh(inputs, schedule_kw) * (outcome is not None)
@@ -80,6 +88,10 @@ def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> 
         assessment.violations,
         assessment.elements,
         short[lacking > 0].sort_values("unserved_kwh", ascending=False, ignore_index=True),
+        np.take_along_axis(voltage, np.abs(voltage - 1).argmax(axis=2, keepdims=True), axis=2)[..., 0].astype(
+            np.float32
+        ),
+        assessment.flows.loading_percent.astype(np.float32),
         plan.offer if plan else None,
     )
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import replace
-from functools import reduce
+from functools import lru_cache, reduce
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from flexagg.files.sessions import LoadedFleet, SessionReading, read_vehicles
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
 from flexagg.horizon import Horizon, local_times
-from flexagg.settings import FileSettings
+from flexagg.settings import FileSettings, versions
 
 
 class FleetFileSettings(FileSettings, SessionReading):
@@ -32,7 +33,8 @@ class FleetFileSettings(FileSettings, SessionReading):
 def load_fleet(
     settings: FleetFileSettings, horizon: Horizon, *, size: int | None, seed: int, energy_flexibility: float
 ) -> LoadedFleet:
-    parts = [read_vehicles(path, settings, energy_flexibility) for path in settings.file]
+    keys = settings.model_dump_json(include=set(SessionReading.model_fields))
+    parts = _read(settings.file, keys, energy_flexibility, versions(settings.file))
     fleets = [part.fleet for part in parts]
     if len({tuple(fleet.arrays()) for fleet in fleets}) > 1:
         raise InputError("fleet.file: either all of the files have the columns bus and phases, or none.")
@@ -72,6 +74,11 @@ def load_fleet(
     least, most = fleet.energy_min_kwh * share, fleet.energy_max_kwh * share
     fleet = replace(fleet, arrival_s=first, departure_s=last, energy_min_kwh=least, energy_max_kwh=most)
     return LoadedFleet(fleet, [*notes, Note(f"{len(fleet):,} stays are {how}; {cut}.")], rejected)
+
+
+@lru_cache(maxsize=2)
+def _read(paths: tuple[Path, ...], keys: str, flexibility: float, _versions: object) -> list[LoadedFleet]:
+    return [read_vehicles(path, SessionReading.model_validate_json(keys), flexibility) for path in paths]
 
 
 def _share_inside(fleet: Fleet, horizon: Horizon) -> np.ndarray:

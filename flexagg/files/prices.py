@@ -5,6 +5,8 @@ from __future__ import annotations
 import datetime
 import re
 from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,11 +16,11 @@ from pydantic import Field, model_validator
 from flexagg.arrays import Floats
 from flexagg.errors import InputError, Note
 from flexagg.files.numbers import numbers, price_unit
-from flexagg.files.price_files import NAMES, read_price_files
+from flexagg.files.price_files import NAMES, PriceSeries, read_price_files
 from flexagg.files.series import step_means
 from flexagg.files.tables import read_table
 from flexagg.horizon import Horizon, local_times
-from flexagg.settings import FileSettings, InputPath
+from flexagg.settings import FileSettings, InputPath, Reading, versions
 
 # EUR/MWh from each local hour on.
 _MADE_UP = (
@@ -78,7 +80,7 @@ class Prices(NamedTuple):
 
 def load_prices(settings: PriceSettings, horizon: Horizon) -> Prices:
     if settings.file:
-        series, currency, notes = read_price_files(settings.file, settings, settings.series)
+        series, currency, notes = _series(settings.file, settings)
         return Prices(_per_step(series, horizon, ", ".join(map(str, settings.file)), settings.date), currency, notes)
     if not settings.tariff:
         note = Note("The prices are made up: a smooth day with a night valley and an evening peak.")
@@ -92,6 +94,15 @@ def load_prices(settings: PriceSettings, horizon: Horizon) -> Prices:
         currency,
         [Note(f"The prices are the scenario's tariff, in {settings.unit or 'money per MWh'}.")],
     )
+
+
+def _series(paths: tuple[Path, ...], settings: PriceSettings) -> PriceSeries:
+    return _read(paths, settings.model_dump_json(include=set(Reading.model_fields)), settings.series, versions(paths))
+
+
+@lru_cache(maxsize=4)
+def _read(paths: tuple[Path, ...], keys: str, series: str | None, _versions: object) -> PriceSeries:
+    return read_price_files(paths, Reading.model_validate_json(keys), series)
 
 
 def _per_step(series: pd.Series, horizon: Horizon, source: str, day: datetime.date | None) -> Floats:
@@ -121,7 +132,7 @@ def load_price_history(settings: PriceSettings, horizon: Horizon) -> Floats | No
         in_utc = horizon.start.astimezone(datetime.UTC)
         clock = Horizon(in_utc, horizon.steps, horizon.step_minutes) if in_utc.hour == next(iter(hourly)) else horizon
         return np.array([_by_clock(dict(zip(hourly, row, strict=True)), clock) for row in by_hour[-366:]])
-    series, days = read_price_files([settings.history], settings, settings.series).prices, []
+    series, days = _series((settings.history,), settings).prices, []
     length = -(-horizon.steps * horizon.step_minutes // 1440)
     dates = np.unique(local_times(series.index.to_numpy(float), horizon.timezone).date)
     for day in [day for day in dates if ((settings.date or horizon.start.date()) - day).days >= length][-366:]:

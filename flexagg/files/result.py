@@ -7,8 +7,11 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from flexagg.errors import InputError
 from flexagg.files.offers import OFFER, load_offer, offer_to_json
@@ -19,6 +22,7 @@ from flexagg.horizon import Horizon
 
 FORMAT_VERSION = 1
 SUMMARY, REFERENCE = "summary.json", "no-vehicles"
+_COMMON_TABLES = ("fleet", "prices", "buses", "branches")
 _TABLES = ("steps", "schedule", "bus_power", "violations", "elements", "short")
 
 
@@ -32,6 +36,9 @@ class StrategyResult:
     violations: pd.DataFrame
     elements: pd.DataFrame
     short: pd.DataFrame
+    voltage_pu: NDArray[np.float32]
+    """[step, bus]; of three phases, the one farthest from 1 pu."""
+    loading_percent: NDArray[np.float32]
     offer: Offer | None = None
 
 
@@ -42,6 +49,8 @@ class Result:
     details: dict[str, Any]
     fleet: pd.DataFrame
     prices: pd.DataFrame
+    buses: pd.DataFrame
+    branches: pd.DataFrame
     strategies: dict[str, StrategyResult]
     reference: StrategyResult
 
@@ -63,12 +72,13 @@ class Result:
 
 def write_result(result: Result, folder: Path) -> None:
     (folder / SUMMARY).write_text(to_json(result.details), encoding="utf-8")
-    write_csv(result.fleet, folder / "fleet.csv")
-    write_csv(result.prices, folder / "prices.csv")
+    for table in _COMMON_TABLES:
+        write_csv(getattr(result, table), folder / f"{table}.csv")
     for name, tables in (result.strategies | {REFERENCE: result.reference}).items():
         (folder / name).mkdir()
         for table in _TABLES:
             write_csv(getattr(tables, table), folder / name / f"{table}.csv")
+        np.savez(folder / name / "flows.npz", voltage_pu=tables.voltage_pu, loading_percent=tables.loading_percent)
         if tables.offer:
             (folder / name / OFFER).write_text(to_json(offer_to_json(tables.offer)), encoding="utf-8")
 
@@ -95,11 +105,14 @@ def load_result(folder: str | PathLike[str]) -> Result:
 
     def tables(name: str) -> StrategyResult:
         offer = load_offer(root / name) if (root / name / OFFER).exists() else None
-        return StrategyResult(**{each: table(root / name / f"{each}.csv") for each in _TABLES}, offer=offer)
+        frames: dict[str, Any] = {each: table(root / name / f"{each}.csv") for each in _TABLES}
+        with np.load(root / name / "flows.npz", allow_pickle=False) as flows:
+            return StrategyResult(**frames, **flows, offer=offer)
 
     try:
         clock = Horizon.of(**details["horizon"]).timezone
         strategies = {name: tables(name) for name in details["strategies"]}
-        return Result(details, table(root / "fleet.csv"), table(root / "prices.csv"), strategies, tables(REFERENCE))
-    except (OSError, ValueError, KeyError, TypeError) as error:
+        common = {each: table(root / f"{each}.csv") for each in _COMMON_TABLES}
+        return Result(details, strategies=strategies, reference=tables(REFERENCE), **common)
+    except (OSError, ValueError, KeyError, TypeError, BadZipFile) as error:
         raise InputError(f"{root} is not a whole result folder: {error}") from None

@@ -14,6 +14,7 @@ from flexagg.errors import InputError, Note
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.settings import GridSettings
+from flexagg.settings import versions
 
 if TYPE_CHECKING:
     from flexagg.grid.admittance import Admittance
@@ -68,6 +69,21 @@ class Feeder:
         return self.admittance.node >= 0
 
     @cached_property
+    def supplies(self) -> tuple[Labels, Labels]:
+        """The label of the transformer that feeds each bus, and each branch; '' where none does."""
+        grid = self.admittance
+        ends, of_area = grid.terminal_nodes(), np.full(grid.areas.max() + 1, "", object)
+        for at in np.flatnonzero((self.branches["element"] != "line") & (ends[:, 1] >= 0))[::-1]:
+            of_area[grid.areas[ends[at, 1:]]] = element_label(*self.branches.iloc[at])
+        at_buses, at_branches = (np.where(node >= 0, of_area[grid.areas[node]], "") for node in (grid.node, ends[:, 1]))
+        return at_buses, at_branches
+
+    def supply_of(self, element: str, index: int) -> str:
+        if element == "bus":
+            return str(self.supplies[0][self.positions([index])[0]])
+        return "".join(self.supplies[1][(self.branches["element"] == element) & (self.branches["index"] == index)])
+
+    @cached_property
     def _loads(self) -> tuple[Ints, Floats]:
         """The bus and the size of each load that has a supply."""
         tables = [self.net[name][self.net[name].in_service] for name in ("load", "asymmetric_load")]
@@ -97,13 +113,16 @@ class Feeder:
         return np.asarray(bus[np.searchsorted(weights, shares * weights[-1:].sum(), side="right")])
 
 
+def element_label(element: str, index: int, name: str) -> str:
+    return f"{element} {index}" + (f" '{name}'" if name else "")
+
+
 def _names(table: pd.DataFrame) -> Labels:
     return np.array(["" if pd.isna(name) else str(name) for name in table["name"]], object)
 
 
 def load_feeder(settings: GridSettings) -> Feeder:
-    stat = settings.file.stat() if settings.file and settings.file.is_file() else None
-    return _load_feeder(settings.model_dump_json(), stat and (stat.st_size, stat.st_mtime_ns))
+    return _load_feeder(settings.model_dump_json(), versions([settings.file] if settings.file else []))
 
 
 @lru_cache(maxsize=4)

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from flexagg.files.result import Result
+from flexagg.grid.feeder import element_label
 
 SAVING_BASIS = "Savings are against charging on arrival at equal energy: each vehicle takes the same kWh."
 _WORST = {
@@ -103,4 +104,4 @@ def _money(result: Result, amount: float) -> str:
 
 
 def _element(at: dict[str, Any]) -> str:
-    return f"{at['element']} {at['index']}" + (f" '{at['name']}'" if at["name"] else "")
+    return element_label(at["element"], at["index"], at["name"])

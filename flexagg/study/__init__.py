@@ -1,1 +1,1 @@
-"""Many runs of one strategy."""
+"""Many runs: validation, sweeps and hosting capacity."""

@@ -1,0 +1,80 @@
+"""`flexagg study` and `flexagg hosting-capacity`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+import flexagg
+from flexagg.cli.command import Commands, Reply, add_command, add_out, add_scenario, shows_progress
+
+
+def register(commands: Commands) -> None:
+    study = add_command(
+        commands, "study", "sweep scenario keys over many seeds", "flexagg study default --out results/study", _study
+    )
+    study.add_argument("study", metavar="STUDY.toml", help="a study file, or the bundled 'default'")
+    study.add_argument("--dry-run", action="store_true", help="count the runs and estimate their time")
+    example = "flexagg hosting-capacity small --seeds 20 --out results/capacity"
+    hosting = add_command(commands, "hosting-capacity", "find the largest fleet that a feeder takes", example, _hosting)
+    add_scenario(hosting, "default")
+    hosting.add_argument(
+        "--probability", type=float, default=0.95, help="the share of days that must hold (default: 0.95)"
+    )
+    hosting.add_argument("--seeds", type=int, default=60, metavar="N", help="default: 60")
+    hosting.add_argument("--max-size", type=int, metavar="N", help="the largest fleet tried (default: 4 a household)")
+    hosting.add_argument(
+        "--resolution", type=float, default=0.05, help="the share by which tried sizes differ (default: 0.05)"
+    )
+    for parser in (study, hosting):
+        add_out(parser, "DIR", required=parser is hosting)
+        where = parser.add_mutually_exclusive_group()
+        where.add_argument(
+            "--workers", type=int, metavar="N", help="local processes (default: one a core, with the dask extra)"
+        )
+        where.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask cluster")
+
+
+def _where(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {
+        "out": arguments.out,
+        "workers": arguments.workers,
+        "scheduler": arguments.scheduler,
+        "progress": shows_progress(),
+    }
+
+
+def _study(arguments: argparse.Namespace) -> Reply:
+    from flexagg.study.sweep import estimate_study
+
+    if arguments.dry_run:
+        found = estimate_study(arguments.study, arguments.out or Path("results/study"))
+        text = "{runs:,} runs, of which {missing_runs:,} are missing: about {core_seconds:,.0f} seconds of one core."
+        return Reply(text.format_map(found), found)
+    if arguments.out is None:
+        raise flexagg.InputError("A study needs --out DIR, where its runs are kept.")
+    return _reply(flexagg.run_study(arguments.study, **_where(arguments)), arguments)
+
+
+def _hosting(arguments: argparse.Namespace) -> Reply:
+    from flexagg.cosim.scenario_file import parse_assignments
+
+    search = {name: getattr(arguments, name) for name in ("probability", "seeds", "max_size", "resolution")}
+    return _reply(
+        flexagg.hosting_capacity(arguments.scenario, parse_assignments(arguments.set), **search, **_where(arguments)),
+        arguments,
+    )
+
+
+def _reply(result: flexagg.StudyResult, arguments: argparse.Namespace) -> Reply:
+    from flexagg.report.study_page import explanation, overview
+
+    errors = result.runs["error"][result.runs["error"] != ""]
+    parts = [overview(result).to_string(index=False, max_rows=60), fill(explanation(result), 100)]
+    parts += [f"The first failure: {error}" for error in errors.head(1)] + [f"Report: {arguments.out / 'report.html'}"]
+    table = result.runs if result.capacity is None else result.capacity
+    return Reply(
+        "\n\n".join(parts), result.details | {"rows": table.to_dict("records")}, len(errors) == len(result.runs)
+    )

@@ -1,0 +1,47 @@
+"""A study's result, and its folder."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from flexagg.errors import InputError
+from flexagg.files.stored import read_versioned
+from flexagg.files.writing import to_json, unguarded, write_csv
+
+FORMAT_VERSION = 1
+STUDY, WHOLE_NET = "study.json", "whole net"
+_TABLES = ("runs", "elements", "capacity")
+NAMES = (STUDY, *(f"{name}.csv" for name in _TABLES))
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResult:
+    """`runs` has a row a run, `elements` ranks what failed, and `capacity` is for hosting capacity alone."""
+
+    details: dict[str, Any]
+    runs: pd.DataFrame
+    elements: pd.DataFrame
+    capacity: pd.DataFrame | None = None
+
+
+def write_study(result: StudyResult, folder: Path) -> None:
+    (folder / STUDY).write_text(to_json({"format_version": FORMAT_VERSION} | result.details), encoding="utf-8")
+    for name in _TABLES:
+        if (table := getattr(result, name)) is not None:
+            write_csv(table, folder / f"{name}.csv")
+
+
+def load_study(folder: str | PathLike[str]) -> StudyResult:
+    """Open the folder of a study or of a hosting capacity."""
+    details = read_versioned(Path(folder) / STUDY, FORMAT_VERSION)
+    texts: Any = dict.fromkeys(("strategy", "error", "element", "part", "binding"), unguarded)
+    try:
+        names = _TABLES if "probability" in details else _TABLES[:2]
+        return StudyResult(details, *(pd.read_csv(Path(folder) / f"{name}.csv", converters=texts) for name in names))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{folder} is not a whole study folder: {error}") from None
