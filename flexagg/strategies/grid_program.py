@@ -61,6 +61,7 @@ class GridProgram:
         self.usable_steps = self._vehicles.high.any(axis=0)
         self.schedule_kw, self.singly = np.zeros((count, steps)), np.full(count, not by_batteries)
         self.scarce_rows: dict[int, tuple[Ints, Floats]] = {}
+        self._short_islands: set[int] = set()
         self._batteries: list[Battery] = []
         self._battery, self._share, self._offset_kw = (
             np.zeros(count, np.int64),
@@ -93,12 +94,15 @@ class GridProgram:
     def solve(self, rows: Rows, vehicles: Bools) -> None:
         for island in np.unique(self._island[vehicles]):
             own = np.flatnonzero(self._island == island)
-            if self.singly[own[0]] or not self._solve_island(rows, own, singly=False):
-                self.singly[own] = True
-                if not self._solve_island(rows, own, singly=True):
+            # Rows only tighten, so an island never returns to a way that has failed.
+            while not self._solve_island(rows, own, self.singly[own[0]], island in self._short_islands):
+                if island in self._short_islands:
                     raise RunError("HiGHS found no plan, although drawing nothing keeps every limit.")
+                if self.singly[own[0]]:
+                    self._short_islands.add(island)
+                self.singly[own] = True
 
-    def _solve_island(self, rows: Rows, own: Ints, singly: bool) -> bool:
+    def _solve_island(self, rows: Rows, own: Ints, singly: bool, short: bool) -> bool:
         steps = self._day.horizon.steps
         if singly:
             units, unit, share, offset_kw = (
@@ -130,7 +134,7 @@ class GridProgram:
             entries = (local.weights @ sparse.csr_array((share, (np.arange(len(own)), unit)))).tocoo()
             at = entries.row, entries.col * steps + local.steps[entries.row]
             matrix = sparse.csc_array((entries.data, at), (len(kept), units.low.size))[:, cells]
-            if (found := self._minimise(units, cells, matrix, np.maximum(room, 0), singly)) is None:
+            if (found := self._minimise(units, cells, matrix, np.maximum(room, 0), short)) is None:
                 return False
             extra_kw = np.zeros(units.low.shape)
             extra_kw.flat[cells], prices = found
@@ -148,12 +152,11 @@ class GridProgram:
         total = sparse.csr_array((np.ones(len(cells)), (unit, np.arange(len(cells)))), (len(floor), len(cells))) @ extra
         limits, cost = matrix @ extra <= room, self._price[step] @ extra
         constraints = [limits, total <= units.most - floor]
-        if not minimise(cost, [*constraints, total >= units.least - floor]):
-            if not may_fall_short:
-                return None
+        if may_fall_short:
             tiers = np.tile(units.least[:, None] / _TIERS, _TIERS)
             short = cp.Variable(tiers.shape, bounds=[0 * tiers, tiers])
             cost += cp.sum(short @ (_UNSERVED + _TIER_STEP * np.arange(_TIERS)))
-            if not minimise(cost, [*constraints, total + cp.sum(short, axis=1) >= units.least]):
-                return None
+            total += cp.sum(short, axis=1)
+        if not minimise(cost, [*constraints, total >= units.least - floor]):
+            return None
         return np.clip(extra.value, 0, width), np.asarray(limits.dual_value)
