@@ -119,3 +119,10 @@ def test_the_separate_steps(capsys):
     plan.assign(power_kw=plan.power_kw * 2).to_csv("double.csv", index=False)
     assert (call("dispatch offer double.csv --out t.csv"), call("check many.csv double.csv")) == (1, 1)
     assert "kWh too much" in capsys.readouterr().out and not Path("t.csv").exists()
+
+
+def test_a_step_without_a_solution_fails_the_verdict(capsys):
+    Path("fleet.csv").write_text(HEADER + ROW.replace("11,10,11", "9000,9000,9000"))
+    assert call(RUN.replace("[app]", "[immediate]") + " --fail-on-violation") == 1
+    assert "no power-flow solution in 1 of 24" in " ".join(capsys.readouterr().out.split())
+    assert pd.read_csv("out/immediate/steps.csv").min_voltage_pu.isna().sum() == 1

@@ -2,6 +2,8 @@ import pytest
 from cases import scenario_on, street
 
 import flexagg
+from flexagg.cosim.inputs import Inputs
+from flexagg.fleet.uncertainty import Uncertainty, perturbed
 from flexagg.strategies.built_in import BUILT_IN
 
 FAST = {"grid.engine": "power-grid-model"}
@@ -75,3 +77,16 @@ def test_replanning_serves_cars_that_a_blind_plan_leaves_short(tmp_path):
     )
     assert (blind.unserved_kwh > 20).all() and not repaired.unserved_kwh.any()
     assert repaired.violation_steps["grid-aware"] == 0 and (repaired.imbalance_cost > 0).all()
+
+
+def test_a_confident_offer_holds_on_more_unseen_days(tmp_path):
+    errors = {"arrival_sd_minutes": 30, "energy_sd_fraction": 0.1}
+    keys = scenario_on(street(1000), tmp_path, fleet__size=400, uncertainty=errors, **FAST)
+    forecast = Inputs(flexagg.load_scenario(keys)).truth.forecast
+    real = [perturbed(forecast, Uncertainty(**errors), seed) for seed in range(10)]
+    plain, confident = (
+        flexagg.run(keys, {"aggregator.confidence": level}, strategies=["app"]).strategies["app"].offer
+        for level in (None, 0.9)
+    )
+    held = [sum(flexagg.check_offer(fleet, offer).sufficient for fleet in real) for offer in (plain, confident)]
+    assert held[0] <= 2 and held[1] >= 7

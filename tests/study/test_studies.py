@@ -1,0 +1,88 @@
+import threading
+import time
+
+import pandas as pd
+import pytest
+import tomli_w
+from cases import scenario_on, street
+from distributed import Client, LocalCluster
+
+import flexagg
+from flexagg.cli import main
+
+
+@pytest.fixture
+def keys(tmp_path):
+    return scenario_on(street(), tmp_path, grid__engine="power-grid-model", strategies=["immediate", "exact"])
+
+
+def study_file(folder, keys, seeds=2, **sweep):
+    sweep = {"fleet.size": [5, 40]} | {key.replace("__", "."): values for key, values in sweep.items()}
+    (folder / "study.toml").write_text(tomli_w.dumps({"seeds": seeds, "set": keys, "sweep": sweep}))
+    return folder / "study.toml"
+
+
+def stored(out):
+    return {path: path.stat().st_mtime_ns for path in (out / ".runs").glob("*.json")}
+
+
+def test_a_study_gives_the_figures_of_mosaik_and_keeps_failed_runs_as_rows(keys, tmp_path):
+    found = flexagg.run_study(
+        study_file(tmp_path, keys, prices__file=[[], [str(tmp_path / "net.json")]]), tmp_path / "out"
+    )
+    good = found.runs[found.runs.error == ""]
+    assert (len(found.runs), len(good)) == (16, 8) and found.elements.element[0] == "trafo 7"
+    summary = flexagg.run(keys, {"fleet.size": 40, "seed": 1}).summary
+    ours = good.query("`fleet.size` == 40 and seed == 1").set_index("strategy")[summary.columns]
+    pd.testing.assert_frame_equal(ours, summary, check_dtype=False, atol=1e-6)
+    assert flexagg.write_report(tmp_path / "out").exists() and len(flexagg.load_study(tmp_path / "out").runs) == 16
+
+
+def test_only_what_is_missing_is_run_and_changed_inputs_are_noticed(keys, tmp_path, capsys):
+    path, out = study_file(tmp_path, keys), tmp_path / "out"
+    first = flexagg.run_study(path, out).runs
+    next(iter(stored(out))).unlink()
+    kept = stored(out)
+    assert main(["study", str(path), "--dry-run", "--out", str(out)]) == 0
+    assert "8 runs, of which 2 are missing" in capsys.readouterr().out
+    assert flexagg.run_study(path, out).runs.equals(first) and kept.items() < stored(out).items()
+    scenario_on(street(50), tmp_path)
+    assert (flexagg.run_study(path, out).runs.max_trafo_loading_percent > first.max_trafo_loading_percent).all()
+    with pytest.raises(flexagg.InputError, match="limit"):
+        flexagg.run_study(study_file(tmp_path, keys, seeds=10**9), out)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_rows(keys, tmp_path):
+    path, out = study_file(tmp_path, keys, seeds=20), tmp_path / "out"
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster):
+        process, done_at_kill = cluster.workers[0].process.process._process, []
+
+        def kill_midway():
+            deadline = time.monotonic() + 200
+            while len(stored(out)) < 3 and time.monotonic() < deadline:
+                time.sleep(0.01)
+            process.kill()
+            done_at_kill.append(len(stored(out)))
+
+        (killer := threading.Thread(target=kill_midway)).start()
+        spread = flexagg.run_study(path, out, scheduler=cluster.scheduler_address).runs
+        killer.join()
+    assert 3 <= done_at_kill[0] < 40
+    assert spread.equals(flexagg.run_study(path, tmp_path / "alone").runs)
+
+
+def test_hosting_capacity_is_that_of_a_brute_force_sweep(keys, tmp_path):
+    search = {"probability": 0.7, "seeds": 8, "max_size": 45, "resolution": 0.01}
+    found = flexagg.hosting_capacity(keys, out=tmp_path / "capacity", **search)
+    runs = flexagg.run_study(study_file(tmp_path, keys, seeds=8, fleet__size=list(range(1, 46))), tmp_path / "all").runs
+    holds = (
+        (runs.violation_steps + runs.failed_steps + runs.vehicles_short == 0)
+        .groupby([runs.strategy, runs["fleet.size"]])
+        .mean()
+    )
+    for name in ("immediate", "exact"):
+        row = found.capacity.query("strategy == @name").iloc[0]
+        assert row.vehicles == holds[name].index[holds[name] >= 0.7].max() < 45
+        assert row.interval_low <= row.vehicles and row.binding == "trafo 7"
+    assert len(found.runs) < len(runs) / 4
