@@ -41,7 +41,8 @@ def limits(seeds):
     for label, strategy, keys in cases:
         kept, served, broken = np.array([score(keys | {"seed": seed}, strategy) for seed in range(seeds)]).T
         print(
-            f"{strategy}, {label}: kept {kept.min():.1%} to {kept.max():.1%}, served {served.min():.2%}, {broken.sum():.0f} violations",
+            f"{strategy}, {label}: kept {kept.min():.1%} to {kept.max():.1%}, "
+            f"served {served.min():.2%}, {broken.sum():.0f} violations",
             flush=True,
         )
 

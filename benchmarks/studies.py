@@ -13,7 +13,8 @@ def study(seeds, workers, scenario="default"):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "study.toml"
         path.write_text(
-            f'scenario = "{scenario}"\nseeds = {seeds}\n[set]\nstrategies = ["immediate", "app"]\n"grid.engine" = "power-grid-model"'
+            f'scenario = "{scenario}"\nseeds = {seeds}\n[set]\n'
+            'strategies = ["immediate", "app"]\n"grid.engine" = "power-grid-model"'
         )
         return seconds(lambda: flexagg.run_study(path, Path(folder) / "out", workers=workers))
 

@@ -28,7 +28,8 @@ def scenario_keys():
 
 def attributes():
     for simulator in (FleetSimulator, AggregatorSimulator, FeederSimulator):
-        yield f"\n## {simulator.__name__.removesuffix('Simulator')}\n\n| model | role | name | meaning |\n| --- | --- | --- | --- |"
+        yield f"\n## {simulator.__name__.removesuffix('Simulator')}"
+        yield "\n| model | role | name | meaning |\n| --- | --- | --- | --- |"
         for name, model in simulator.MODELS.items():
             for role, entries in (("parameter", model.params), ("input", model.inputs), ("output", model.outputs)):
                 yield from (f"| `{name}` | {role} | `{key}` | {meaning} |" for key, meaning in entries.items())

@@ -88,7 +88,8 @@ class Batch(ExitStack):
         dask: Any = self._dask
         self._client = client = self._client or self._connected(dask)
         # As a task's result, the files are sent once, and again to whoever replaces a lost worker.
-        files, waiting, running = client.submit(dict, list(self._files.items())), iter(jobs), {}
+        files, waiting = client.submit(dict, list(self._files.items())), iter(jobs)
+        running: dict[str, str] = {}
         queue = dask.as_completed(loop=client.loop)
 
         def top_up() -> None:

@@ -106,7 +106,7 @@ def hosting_capacity(
         and (max_size is None or max_size > 0)
     ):
         raise InputError(
-            f"Give a probability between 0 and 1, 1 to {_MOST_SEEDS} seeds, a resolution of 0.001 to 1, and a size above 0."
+            f"Give a probability in (0, 1), 1 to {_MOST_SEEDS} seeds, a resolution of 0.001 to 1, and a size above 0."
         )
     base = load_scenario(load_scenario(scenario, overrides), {"fleet.size": max_size or 1})
     check_study_folder(Path(out))

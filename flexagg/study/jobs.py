@@ -59,7 +59,8 @@ def _played(inputs: Inputs, strategy: str) -> Row:
     """The summary's figures, with the vehicles and the faults behind each transformer."""
     check_ahead([strategy], inputs.day(inputs.truth.forecast))
     outcome, feeder = play_directly(inputs, strategy), inputs.feeder
-    assessment, faults = Assessment(inputs.grid, outcome.flows), []
+    assessment = Assessment(inputs.grid, outcome.flows)
+    faults: list[tuple[float, str, str]] = []
     at_buses, at_branches = feeder.supplies
     for quantity, _, blamed in assessment.breaches:
         positions = np.flatnonzero(blamed.any(axis=0))

@@ -33,8 +33,8 @@ class _StudyFile(Settings):
     format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     scenario: str = "default"
     seeds: int = Field(default=1, ge=1)
-    set: dict[str, Any] = {}
-    sweep: dict[str, Any] = {}
+    set: dict[str, Any] = Field(default={})
+    sweep: dict[str, Any] = Field(default={})
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -34,7 +34,7 @@ class Thresholds(Settings):
 
 def _hard_days(inputs: Inputs) -> dict[str, dict[str, Any]]:
     scenario, date = inputs.scenario, inputs.horizon.start.date()
-    generated = {"fleet.file": [], "fleet.actual_file": None, "fleet.size": len(inputs.source.fleet)}
+    generated: dict[str, Any] = {"fleet.file": [], "fleet.actual_file": None, "fleet.size": len(inputs.source.fleet)}
     arrival = scenario.fleet.recipe.arrival.centre
     loading = np.nanmax(inputs.grid.reference.loading_percent, initial=10)
     made_up = {"prices.unit": "EUR/MWh", "imbalance.prices": None}
@@ -70,7 +70,7 @@ def validate(
     name, limits = load_strategy(strategy)[0], settings_from(Thresholds, dict(thresholds or {}))
     base = Inputs(load_scenario(scenario, overrides))
     announce(base.check())
-    rows = []
+    rows: list[dict[str, Any]] = []
     for day, keys in _hard_days(base).items():
         inputs = Inputs(load_scenario(base.scenario, keys))
         scores = {each: _score(inputs, each) for each in _REFERENCES}

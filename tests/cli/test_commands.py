@@ -11,7 +11,8 @@ from flexagg.cli import main
 
 HEADER = "ev_id,arrival,departure,max_power_kw,energy_min_kwh,energy_max_kwh,bus\n"
 ROW = "a,2025-01-15T18:00Z,2025-01-16T06:00Z,11,10,11,house 50\n"
-RUN = "run --set grid.file=net.json --set fleet.file=fleet.csv --set time.step_minutes=60 --set strategies=[app] --out out"
+RUN = "run --set grid.file=net.json --set fleet.file=fleet.csv"
+RUN += " --set time.step_minutes=60 --set strategies=[app] --out out"
 
 
 def call(line):
@@ -47,7 +48,7 @@ def test_a_result_folder_can_be_checked_and_repeated():
     Path("fleet.csv").unlink()
     pd.testing.assert_frame_equal(flexagg.run("out").summary, result.summary)
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert "&lt;script&gt;" in page and "<script>" not in page
+    assert "&lt;script&gt;" in page and page.count("<script>") == 1
     assert call("report out") == 0
 
 

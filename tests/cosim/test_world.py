@@ -27,7 +27,8 @@ def test_mosaik_in_one_process_or_three_matches_a_plain_loop(keys, strategy, apa
 
 @pytest.mark.parametrize("death", ["os._exit(3)", "1 / 0"])
 def test_a_simulator_that_dies_fails_the_run(keys, tmp_path, death):
-    code = f"import os, flexagg\nclass Dies(flexagg.Strategy):\n def dispatch(self, now):\n  return {death} if now.step == 3 else now.max_power_kw"
+    code = "import os, flexagg\nclass Dies(flexagg.Strategy):\n def dispatch(self, now):\n"
+    code += f"  return {death} if now.step == 3 else now.max_power_kw"
     (tmp_path / "dies.py").write_text(code)
     with pytest.raises(flexagg.RunError, match="of 24 steps"):
         flexagg.run(keys, strategies=[f"{tmp_path / 'dies.py'}:Dies"], separate_processes=True)
