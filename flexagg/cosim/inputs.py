@@ -112,6 +112,15 @@ class Inputs:
             notes.append(Note(text))
         if away := np.count_nonzero(~self.came):
             notes.append(Note(f"{away:,} forecast vehicles stayed away."))
+        if len(self.source.rejected):
+            notes.append(Note("A run's folder lists the unusable sessions in rejected-sessions.csv."))
+        if self.imbalance_prices is None:
+            notes.append(
+                Note(f"Energy off the plan costs {self.scenario.imbalance.surcharge_fraction:.0%} of its price more.")
+            )
+        for table in ("aggregator", "uncertainty", "chargers"):
+            keys = getattr(self.scenario, table).model_dump(exclude_defaults=True)
+            notes += [Note(f"{table}.{key} is {value}.") for key, value in keys.items()]
         return list(dict.fromkeys(notes))
 
     def player(self) -> FleetPlayer:

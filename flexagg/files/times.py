@@ -177,7 +177,7 @@ def series_times(table: Table, column: str, publisher: Publisher, groups: Any = 
     seen = rows.groupby(["group", "time"]).cumcount(ascending=bool(rising)).to_numpy()
     if not (rising or (changes <= 0).all()):
         raise table.fault(
-            "the rows' order does not settle the hour that the clock repeats. Sort them, or use UTC.",
+            "the rows' order does not settle the clock's repeated hour. Sort them, or use UTC.",
             column=column,
         )
     return found._replace(earlier=np.where(seen % 2 == 1, found.later, found.earlier))

@@ -38,7 +38,8 @@ def draw_report(result: Result, folder: Path) -> None:
         details=result.details,
         horizon=result.horizon,
         headline=words.headline(result),
-        comparison=words.comparison(result),
+        # The verdict first: a narrow screen shows only the first columns.
+        comparison=words.comparison(result).set_index(["strategy", "feeder", "cars short"]).reset_index(),
         bound=words.bound(result),
         verdicts={name: words.verdict(result, name) for name in result.strategies},
         published=words.beside_published(result),

@@ -42,6 +42,9 @@ def _find(spec: str) -> object:
                 "or name your own as file.py:Class or module:Class."
             )
         source, name = installed[spec].module, installed[spec].attr
+    # A console script, unlike `python`, does not look for modules in the working folder.
+    if source.isidentifier() and Path(f"{source}.py").is_file() and source not in sys.modules:
+        source += ".py"
     if source.endswith(".py") and not Path(source).is_file():
         raise InputError(f"The strategy file {source} does not exist.")
     try:
