@@ -37,3 +37,12 @@ def test_chargers_draw_only_what_is_possible(chargers, sent, drawn, impossible):
     player = FleetPlayer(Truth.exact(fleet_of((0.5, 4, 10, 15, 16))), horizon_of(4), Chargers(**chargers))
     assert [player.draw(np.array([float(kw)]))[0] for kw in sent] == pytest.approx(drawn)
     assert player.impossible_setpoints == impossible
+
+
+def test_a_fleet_from_a_table_is_checked():
+    table = fleet_of((0.5, 4, 10, 15, 16)).to_frame()
+    assert flexagg.Fleet.from_frame(table.astype({"arrival": str})).to_frame().equals(table)
+    with pytest.raises(flexagg.InputError, match="need a time zone"):
+        flexagg.Fleet.from_frame(table.assign(arrival="2025-01-15 18:00"))
+    with pytest.raises(flexagg.InputError, match="exceeds energy_max_kwh"):
+        flexagg.Fleet.from_frame(table.assign(energy_min_kwh=17))
