@@ -23,6 +23,6 @@ if __name__ == "__main__":
     for seeds in (50, 500):
         study(seeds, 1, "small")
         print(f"{2 * seeds} runs: peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB", flush=True)
-    alone = study(120, 1)
-    report("a scenario-day in a study", alone / 240, "96 runpp", 96 * plain_runpp_seconds())
-    report("240 runs on two workers", study(120, 2), "on one", alone)
+    alone = study(250, 1)
+    report("a scenario-day in a study", alone / 500, "96 runpp", 96 * plain_runpp_seconds())
+    report("500 runs on two workers", study(250, 2), "on one", alone)

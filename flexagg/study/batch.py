@@ -7,6 +7,7 @@ import json
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from importlib import import_module
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
@@ -123,5 +124,9 @@ class Batch(ExitStack):
             "silence_logs": logging.CRITICAL,
             "memory_limit": 0,
         }
+        # Dask's eager return of freed memory makes each power flow fault its arrays in again.
+        self.enter_context(
+            import_module("dask").config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
+        )
         workers = self._cluster.workers or dask.deploy.local.CPU_COUNT
         return self.enter_context(dask.Client(self.enter_context(dask.LocalCluster(n_workers=workers, **options))))
