@@ -132,7 +132,7 @@ def _day_first(table: Table, first: Floats, middle: Floats, parts: Any, publishe
     if order is None and (first != middle).any():
         example = parts[0, 1].join(parts[0, [0, 2, 3]])
         raise table.fault(
-            f"in '{example}' the day or the month could come first. Settle it with {option('date_order', 'dmy or mdy')}."
+            f"in '{example}' the day or the month could come first. Give {option('date_order', 'dmy or mdy')}."
         )
     table.note(f"dates have the {'month' if order == 'mdy' else 'day'} first.")
     return order != "mdy"

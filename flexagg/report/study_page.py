@@ -101,7 +101,10 @@ def _figures(result: StudyResult) -> Iterator[tuple[str, str, Figure]]:
         panel.vlines(
             whole["strategy"], whole["interval_low"], whole["interval_high"].fillna(result.details["max_size"]), "black"
         )
-        yield "capacity", "Hosting capacity of the whole net, with its interval", figure
+        panel.axhline(
+            result.details["max_size"], color="black", linewidth=0.8, linestyle="--", label="end of the search"
+        )
+        yield "capacity", "Hosting capacity of the whole net, with its interval", look.with_legend(figure)
         return
     first, *others = _swept(result) or ["strategy"]
     figure, axes = look.panels("Violation (share of runs)", "Cost", "Peak (kW)")
