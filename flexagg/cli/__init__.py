@@ -7,6 +7,7 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 
 from flexagg import __version__
 from flexagg.cli import checks, convert, offers, run, starters, study, validate
@@ -49,9 +50,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if arguments.json:
         from flexagg.files.writing import to_json
 
-        print(to_json(reply.data), end="")
-    else:
-        print(reply.text)
+        reply = reply._replace(text=to_json(reply.data).rstrip())
+    # A reader such as `head` may have left already.
+    with suppress(BrokenPipeError):
+        print(reply.text, flush=True)
     return int(reply.status)
 
 
