@@ -26,7 +26,6 @@ FORMAT_VERSION = 1
 MAX_RUNS = 200_000
 _STORE = ".runs"
 _JOBS_AHEAD = 4
-_SMALL_FILES_BYTES = 2_000_000
 
 
 class Cluster(NamedTuple):
@@ -89,10 +88,8 @@ class Batch(ExitStack):
     def _on_dask(self, jobs: list[str]) -> Iterator[tuple[str, list[Row]]]:
         dask: Any = self._dask
         self._client = client = self._client or self._connected(dask)
-        files, waiting = self._files, iter(jobs)
-        # Large files travel once, as a task's result. That draws jobs to one worker, so small ones go with each job.
-        if sum(len(content) for content in files.values()) > _SMALL_FILES_BYTES:
-            files = client.submit(dict, list(files.items()))
+        # As a task's result, the files are sent once, and again to whoever replaces a lost worker.
+        files, waiting = client.submit(dict, list(self._files.items())), iter(jobs)
         running: dict[str, str] = {}
         queue = dask.as_completed(loop=client.loop)
 
