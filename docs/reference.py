@@ -4,12 +4,11 @@ import json
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+from flexagg import Scenario
+from flexagg.keys import dotted_keys, table_of
 from flexagg.simulators.aggregator import AggregatorSimulator
 from flexagg.simulators.feeder import FeederSimulator
 from flexagg.simulators.fleet import FleetSimulator
-
-from flexagg import Scenario
-from flexagg.keys import dotted_keys, table_of
 
 MARK = "<!-- Written by reference.py from here on. -->"
 REPEATED = ("fleet.departure.", "fleet.energy.", "imbalance.prices.")

@@ -2,6 +2,7 @@
 
 import mosaik
 import pandapower.networks
+
 from flexagg.simulators import SIM_CONFIG, connect
 
 keys = {

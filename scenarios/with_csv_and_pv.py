@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 import mosaik
+
 from flexagg.simulators import SIM_CONFIG, connect
 
 START = "2025-06-21 00:00:00"

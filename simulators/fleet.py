@@ -94,10 +94,9 @@ class FleetSimulator(ScenarioSimulator):
             return arrays_to_message(self._state)
         if attr == "draws":
             return self._places | {"power_kw": self._power_kw.tolist()}
-        return {
-            "power_kw": float(self._power_kw.sum()),
-            "impossible_setpoints": self._player.impossible_setpoints,
-        }[attr]
+        return {"power_kw": float(self._power_kw.sum()), "impossible_setpoints": self._player.impossible_setpoints}[
+            attr
+        ]
 
 
 if __name__ == "__main__":

@@ -53,12 +53,7 @@ def _check(arguments: argparse.Namespace) -> Reply:
     found = flexagg.check_profile(fleet, horizon, profile_kw.sum(axis=0))
     if arguments.out and found.schedule_kw is not None:
         save_csv(schedule_table(horizon, fleet.ev_id, found.schedule_kw), arguments.out)
-    data = {
-        "adequate": found.adequate,
-        "message": found.message,
-        "steps": found.steps,
-        "excess_kwh": found.excess_kwh,
-    }
+    data = {"adequate": found.adequate, "message": found.message, "steps": found.steps, "excess_kwh": found.excess_kwh}
     return Reply(found.message, data, not found.adequate)
 
 

@@ -18,11 +18,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("kind", choices=("prices", "sessions"))
     parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="several price files make one series")
     parser.add_argument(
-        "--default-power-kw",
-        type=float,
-        default=7.4,
-        metavar="KW",
-        help="for sessions without a power (default: 7.4)",
+        "--default-power-kw", type=float, default=7.4, metavar="KW", help="for sessions without a power (default: 7.4)"
     )
     add_out(parser, "CSV")
     add_reading(parser, series=True)
@@ -50,9 +46,5 @@ def _convert(arguments: argparse.Namespace) -> Reply:
             lines.append(f"The rows that cannot be used are listed in {listed}.")
     announce(notes)
     save_csv(table, out)
-    lines = [
-        *(note.text for note in notes if not note.warning),
-        *lines,
-        f"Wrote {len(table):,} rows to {out}.",
-    ]
+    lines = [*(note.text for note in notes if not note.warning), *lines, f"Wrote {len(table):,} rows to {out}."]
     return Reply("\n".join(lines), {"rows": len(table), "file": out, "notes": [note.text for note in notes]})

@@ -89,12 +89,7 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
     return Reply(
         f"{len(fleet):,} vehicles make an offer of {least:,.1f} to {most:,.1f} kWh; batteries: {len(batteries)}.\n"
         f"Hand over {arguments.out / OFFER}. Keep {POLICY}, which holds the vehicles' data.",
-        {
-            "vehicles": len(fleet),
-            "batteries": len(batteries),
-            "energy_min_kwh": least,
-            "energy_max_kwh": most,
-        },
+        {"vehicles": len(fleet), "batteries": len(batteries), "energy_min_kwh": least, "energy_max_kwh": most},
     )
 
 
@@ -106,15 +101,11 @@ def _plan(arguments: argparse.Namespace) -> Reply:
     check_file(arguments.out)
     offer = flexagg.load_offer(arguments.folder)
     prices = load_prices(
-        PriceSettings(file=arguments.prices, series=arguments.series, **reading_keys(arguments)),
-        offer.horizon,
+        PriceSettings(file=arguments.prices, series=arguments.series, **reading_keys(arguments)), offer.horizon
     )
     announce(prices.notes)
     plan_kw = flexagg.plan_arbitrage(
-        offer,
-        prices.price_per_mwh,
-        power_cap_kw=arguments.power_cap_kw,
-        peak_price_per_kw=arguments.peak_price_per_kw,
+        offer, prices.price_per_mwh, power_cap_kw=arguments.power_cap_kw, peak_price_per_kw=arguments.peak_price_per_kw
     )
     save_csv(profile_table(offer.horizon, plan_kw), arguments.out)
     energy_kwh = plan_kw.sum(axis=0) * offer.horizon.step_hours
@@ -137,6 +128,5 @@ def _dispatch(arguments: argparse.Namespace) -> Reply:
     save_csv(schedule_table(horizon, found.policy.ev_id, found.dispatch(plan_kw)), arguments.out)
     count = len(found.policy.ev_id)
     return Reply(
-        f"Wrote the schedule of {count:,} vehicles to {arguments.out}.",
-        {"vehicles": count, "file": arguments.out},
+        f"Wrote the schedule of {count:,} vehicles to {arguments.out}.", {"vehicles": count, "file": arguments.out}
     )

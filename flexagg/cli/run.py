@@ -47,9 +47,7 @@ def _run(arguments: argparse.Namespace) -> Reply:
     parts += [fill(words.bound(result) + made_up, 100), f"Report: {out / 'report.html'}"]
     violated = any(f["vehicles_short"] or not words.holds(f) for f in result.details["strategies"].values())
     return Reply(
-        "\n\n".join(parts),
-        result.details,
-        bool(result.failures) or (arguments.fail_on_violation and violated),
+        "\n\n".join(parts), result.details, bool(result.failures) or (arguments.fail_on_violation and violated)
     )
 
 

@@ -24,8 +24,7 @@ DEFAULT_TIMEZONE = "Europe/Berlin"
 
 class TimeSettings(Settings):
     start: str = Field(
-        default="2025-01-15 12:00",
-        description="ISO 8601. Without an offset it is wall-clock time in `timezone`.",
+        default="2025-01-15 12:00", description="ISO 8601. Without an offset it is wall-clock time in `timezone`."
     )
     timezone: str | None = Field(
         default=None,
@@ -68,13 +67,10 @@ class FleetSettings(FleetFileSettings, GeneratorSettings):
         default=None, ge=0, description="Vehicles per household of the feeder, instead of `size`."
     )
     charger_kw: float | None = Field(
-        default=None,
-        gt=0,
-        description="Give every vehicle this power, and leave its stay and need as they are.",
+        default=None, gt=0, description="Give every vehicle this power, and leave its stay and need as they are."
     )
     actual_file: InputPath | None = Field(
-        default=None,
-        description="The fleet as it turns out, matched to the forecast by `ev_id` and read like `file`.",
+        default=None, description="The fleet as it turns out, matched to the forecast by `ev_id` and read like `file`."
     )
 
     @model_validator(mode="after")

@@ -74,12 +74,7 @@ def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> 
     steps = pd.DataFrame({"time": horizon.times, "plan_kw": plan.power_kw if plan else power_kw, "power_kw": power_kw})
     lacking = shortfall_kwh(inputs, schedule_kw) * (outcome is not None)
     short = pd.DataFrame(
-        {
-            "ev_id": fleet.ev_id,
-            "bus": fleet.bus,
-            "energy_min_kwh": fleet.energy_min_kwh,
-            "unserved_kwh": lacking,
-        }
+        {"ev_id": fleet.ev_id, "bus": fleet.bus, "energy_min_kwh": fleet.energy_min_kwh, "unserved_kwh": lacking}
     )
     return StrategyResult(
         steps.join(assessment.steps),

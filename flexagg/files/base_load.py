@@ -28,10 +28,7 @@ _NAMES = {
 
 
 def read_load_table(settings: BaseLoadSettings, horizon: Horizon) -> LoadTable:
-    rows, source = (
-        pd.concat([_rows(path, settings) for path in settings.file]),
-        ", ".join(map(str, settings.file)),
-    )
+    rows, source = (pd.concat([_rows(path, settings) for path in settings.file]), ", ".join(map(str, settings.file)))
     if rows["per"].nunique() != 1 or rows.duplicated(["time", "label"]).any():
         raise InputError(f"{source}: give each bus, or each load, one row for each time.")
     wide = {name: rows.pivot(index="time", columns="label", values=name) for name in ("p_kw", "q_kvar") if name in rows}
@@ -47,11 +44,7 @@ def _rows(path: Path, settings: BaseLoadSettings) -> pd.DataFrame:
     for per in ("bus", "load"):
         if column := table.find(per, [per]):
             labels, power = table.labels(column).to_numpy(), table.need("p_kw", _NAMES["p_kw"])
-            rows = {
-                "time": series_times(table, time, Publisher(""), labels).earlier,
-                "per": per,
-                "label": labels,
-            }
+            rows = {"time": series_times(table, time, Publisher(""), labels).earlier, "per": per, "label": labels}
             rows["p_kw"] = numbers(table, power) * kilo_factor(table, power, "w")
             if reactive := table.find("q_kvar", _NAMES["q_kvar"]):
                 rows["q_kvar"] = numbers(table, reactive) * kilo_factor(table, reactive, "var")

@@ -52,9 +52,7 @@ def load_fleet(
     if settings.date:
         days = (horizon.start.date() - settings.date).days
         fleet = replace(
-            fleet,
-            arrival_s=moved(fleet.arrival_s, days, horizon),
-            departure_s=moved(fleet.departure_s, days, horizon),
+            fleet, arrival_s=moved(fleet.arrival_s, days, horizon), departure_s=moved(fleet.departure_s, days, horizon)
         )
     if size is None or settings.date:
         fleet = fleet.take((fleet.arrival_s < fleet.departure_s) & (_share_inside(fleet, horizon) > 0))
@@ -103,8 +101,5 @@ def _drawn(fleet: Fleet, horizon: Horizon, size: int, seed: int, settings: Fleet
             times[days == shift] = moved(times[days == shift], int(shift), horizon)
     departure = np.where(departure > arrival, departure, arrival + drawn.departure_s - drawn.arrival_s)
     return replace(
-        drawn,
-        ev_id=np.char.mod("ev%04d", np.arange(size)).astype(object),
-        arrival_s=arrival,
-        departure_s=departure,
+        drawn, ev_id=np.char.mod("ev%04d", np.arange(size)).astype(object), arrival_s=arrival, departure_s=departure
     )

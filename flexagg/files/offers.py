@@ -65,11 +65,7 @@ def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> N
     arrays: dict[str, Any] = {name: getattr(policy, name) for name in ("signal", "share", "anchor_kw")}
     for name in ("offset_kw", "gain"):
         arrays |= {f"{name}_{part}": getattr(getattr(policy, name), part) for part in (*_SPARSE_PARTS, "shape")}
-    arrays |= {
-        "ev_id": policy.ev_id.astype(str),
-        "format_version": FORMAT_VERSION,
-        "offer": _digest(aggregation.offer),
-    }
+    arrays |= {"ev_id": policy.ev_id.astype(str), "format_version": FORMAT_VERSION, "offer": _digest(aggregation.offer)}
     with whole_folder(Path(folder)) as draft:
         (draft / OFFER).write_text(to_json(offer_to_json(aggregation.offer)), encoding="utf-8")
         np.savez_compressed(draft / POLICY, **arrays)
@@ -92,12 +88,7 @@ def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
             for matrix in (offset_kw, gain):
                 matrix.check_format()
             policy = Policy(
-                stored["ev_id"].astype(object),
-                stored["signal"],
-                stored["share"],
-                offset_kw,
-                gain,
-                stored["anchor_kw"],
+                stored["ev_id"].astype(object), stored["signal"], stored["share"], offset_kw, gain, stored["anchor_kw"]
             )
     except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
         raise InputError(f"The policy {path} cannot be used: {error}. Run 'flexagg aggregate' again.") from None

@@ -42,10 +42,7 @@ class PriceSeries(NamedTuple):
     def to_frame(self) -> pd.DataFrame:
         known = self.prices.dropna()
         table = pd.DataFrame(
-            {
-                "time": local_times(known.index.to_numpy(float), UTC),
-                "price_per_mwh": known.to_numpy().round(9),
-            }
+            {"time": local_times(known.index.to_numpy(float), UTC), "price_per_mwh": known.to_numpy().round(9)}
         )
         table.attrs["currency"] = self.currency
         return table

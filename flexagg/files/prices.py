@@ -23,32 +23,7 @@ from flexagg.horizon import Horizon, local_times
 from flexagg.settings import FileSettings, InputPath, Reading, versions
 
 # EUR/MWh from each local hour on.
-_MADE_UP = (
-    78,
-    72,
-    68,
-    66,
-    69,
-    77,
-    96,
-    121,
-    130,
-    117,
-    104,
-    97,
-    92,
-    90,
-    95,
-    106,
-    122,
-    143,
-    149,
-    137,
-    118,
-    103,
-    94,
-    84,
-)
+_MADE_UP = (78, 72, 68, 66, 69, 77, 96, 121, 130, 117, 104, 97, 92, 90, 95, 106, 122, 143, 149, 137, 118, 103, 94, 84)
 
 
 class PriceSettings(FileSettings):
@@ -57,8 +32,7 @@ class PriceSettings(FileSettings):
         default=None, description="Take the prices from this date on, by the local clock."
     )
     tariff: dict[datetime.time, float] = Field(
-        default={},
-        description='Instead of a file, prices from clock times on: `{ "06:00" = 300, "22:00" = 180 }`.',
+        default={}, description='Instead of a file, prices from clock times on: `{ "06:00" = 300, "22:00" = 180 }`.'
     )
     history: InputPath | None = Field(
         default=None,

@@ -22,16 +22,7 @@ from flexagg.settings import Reading
 def _time_names(*words: str) -> tuple[str, ...]:
     return tuple(
         form.format(word)
-        for form in (
-            "{}utc",
-            "{0}date+{0}time",
-            "{}datetime",
-            "{}",
-            "{}time",
-            "{}timestamp",
-            "{}date",
-            "{}at",
-        )
+        for form in ("{}utc", "{0}date+{0}time", "{}datetime", "{}", "{}time", "{}timestamp", "{}date", "{}at")
         for word in words
     )
 
@@ -69,16 +60,7 @@ _NAMES = {
     "energy": (
         *tuple(
             name + unit
-            for name in (
-                "energy",
-                "totalenergy",
-                "energydelivered",
-                "chargedenergy",
-                "consumption",
-                "total",
-                "el",
-                "",
-            )
+            for name in ("energy", "totalenergy", "energydelivered", "chargedenergy", "consumption", "total", "el", "")
             for unit in ("kwh", "wh", "mwh", "")
             if name + unit not in ("", "total", "el")
         ),
@@ -114,10 +96,7 @@ def read_vehicles(path: Path, reading: SessionReading, flexibility: float = 0.05
     times = [table.need(name, _NAMES[name]) for name in ("arrival", "departure")]
     start, end = stamps(table, times, publisher)
     if unsure := np.count_nonzero([s.skipped | (s.later > s.earlier) for s in (start, end)]):
-        table.note(
-            f"{unsure} times fall in a clock change; each is read as the first instant that fits.",
-            warning=True,
-        )
+        table.note(f"{unsure} times fall in a clock change; each is read as the first instant that fits.", warning=True)
     columns: dict[str, Any] = {
         "arrival_s": start.earlier,
         "departure_s": np.where(end.earlier > start.earlier, end.earlier, end.later),

@@ -15,18 +15,7 @@ from flexagg.files.tables import Table, option
 from flexagg.horizon import epoch_seconds, zone
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_OFFSET_HOURS = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "bst": 1,
-    "cet": 1,
-    "cest": 2,
-    "eet": 2,
-    "eest": 3,
-}
+_OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _OFFSET_HOURS |= {f"{z}{s}t": -5 - at + (s == "d") for at, z in enumerate("ecmp") for s in "sd"}
 _HEADER_ZONES = {
     "utc|gmt": "UTC",
@@ -177,7 +166,6 @@ def series_times(table: Table, column: str, publisher: Publisher, groups: Any = 
     seen = rows.groupby(["group", "time"]).cumcount(ascending=bool(rising)).to_numpy()
     if not (rising or (changes <= 0).all()):
         raise table.fault(
-            "the rows' order does not settle the clock's repeated hour. Sort them, or use UTC.",
-            column=column,
+            "the rows' order does not settle the clock's repeated hour. Sort them, or use UTC.", column=column
         )
     return found._replace(earlier=np.where(seen % 2 == 1, found.later, found.earlier))

@@ -59,14 +59,7 @@ def largest_homothet(
     if rule == "fixed":
         bounds[gains][np.repeat(abs(image).sum(axis=0) == 0, size)] = 0
     objective = np.r_[-1.0, np.zeros(blocks.shape[1] - 1)]
-    problem = (
-        objective,
-        blocks[-rows:],
-        lifted.bound,
-        blocks[:-rows],
-        np.zeros(blocks.shape[0] - rows),
-        bounds,
-    )
+    problem = (objective, blocks[-rows:], lifted.bound, blocks[:-rows], np.zeros(blocks.shape[0] - rows), bounds)
     found = linprog(*problem, method="highs-ipm")
     if found.status != 0:
         found = linprog(*problem, method="highs-ds", options={"presolve": False})

@@ -70,11 +70,7 @@ class Assessment:
         )
         found = {"min_voltage_pu": (low.name, low.values, -1), "max_voltage_pu": (high.name, high.values, 1)}
         for table in ("line", "trafo", "trafo3w"):
-            found[f"max_{table}_loading_percent"] = (
-                loading.name,
-                np.where(kind == table, loading.values, np.nan),
-                1,
-            )
+            found[f"max_{table}_loading_percent"] = (loading.name, np.where(kind == table, loading.values, np.nan), 1)
         return found | {f"max_{each.name}": (each.name, each.values, 1) for each in unbalance}
 
     @cached_property

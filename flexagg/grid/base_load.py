@@ -44,10 +44,7 @@ def base_load_kva(
         if standard
         else f"a {profile} profile"
     )
-    notes = [
-        Note(f"Base load is assumed: the net's loads × {scale:g}, on {words}."),
-        *(table.notes if table else []),
-    ]
+    notes = [Note(f"Base load is assumed: the net's loads × {scale:g}, on {words}."), *(table.notes if table else [])]
     factors = {"load": scale, "sgen": -settings.generation_scale, "storage": 1.0}
 
     base = np.zeros((horizon.steps, len(feeder.buses), 3), complex)
@@ -73,10 +70,7 @@ def base_load_kva(
         base[:, at] = (table.p_kw + 1j * (0 if table.q_kvar is None else table.q_kvar))[:, :, None] / 3
     if len(lost := feeder.buses[~feeder.supplied & base.any(axis=(0, 2))]):
         notes.append(
-            Note(
-                f"Base load at {len(lost):,} buses without supply (first: {lost[0]}) is left out.",
-                warning=True,
-            )
+            Note(f"Base load at {len(lost):,} buses without supply (first: {lost[0]}) is left out.", warning=True)
         )
         base[:, ~feeder.supplied] = 0
     return base if feeder.phases == 3 else base.sum(axis=2, keepdims=True), notes

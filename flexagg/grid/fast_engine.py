@@ -54,15 +54,7 @@ class FastEngine:
         add("node", len(nodes), u_rated=_VOLTS)
         add("sym_load", len(nodes), node=nodes, status=1, type=0, p_specified=0, q_specified=0)
         add("shunt", len(nodes), node=nodes, status=1, g1=shunts[0], b1=shunts[1], g0=0, b0=0)
-        add(
-            "source",
-            len(slack),
-            node=grid.slacks,
-            status=1,
-            u_ref=abs(slack),
-            u_ref_angle=np.angle(slack),
-            sk=1e20,
-        )
+        add("source", len(slack), node=grid.slacks, status=1, u_ref=abs(slack), u_ref_angle=np.angle(slack), sk=1e20)
         add(
             "generic_branch",
             len(branches),
@@ -80,10 +72,7 @@ class FastEngine:
         return data
 
     def _voltages(self, power_va: Complexes, method: str) -> Complexes:
-        loads = {
-            "p_specified": np.ascontiguousarray(power_va.real),
-            "q_specified": np.ascontiguousarray(power_va.imag),
-        }
+        loads = {"p_specified": np.ascontiguousarray(power_va.real), "q_specified": np.ascontiguousarray(power_va.imag)}
         nodes = self._model.calculate_power_flow(
             update_data={"sym_load": loads},
             calculation_method=method,

@@ -176,7 +176,5 @@ def place(feeder: Feeder, fleet: Fleet, seed: int) -> Fleet:
     turn = {"random": (wire * 3).astype(int), "rotating": np.cumsum(single) % 3, "a": np.zeros(count, int)}
     phases = np.array(["a", "b", "c", "abc"], object)[np.where(single, turn[settings.phase_assignment], 3)]
     return replace(
-        fleet,
-        bus=bus,
-        phases=phases if fleet.phases is None else np.where(fleet.phases == "", phases, fleet.phases),
+        fleet, bus=bus, phases=phases if fleet.phases is None else np.where(fleet.phases == "", phases, fleet.phases)
     )

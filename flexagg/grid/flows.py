@@ -31,12 +31,7 @@ class Flows:
         def unknown(*shape: int) -> Floats:
             return np.full((steps, *shape), np.nan)
 
-        at_buses = (
-            unknown(buses, phases),
-            unknown(buses),
-            unknown(buses),
-            np.full((steps, buses), np.nan * 1j),
-        )
+        at_buses = (unknown(buses, phases), unknown(buses), unknown(buses), np.full((steps, buses), np.nan * 1j))
         return cls(np.zeros(steps, bool), *at_buses, unknown(branches), unknown(branches), unknown())
 
     @classmethod

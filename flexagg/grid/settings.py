@@ -22,9 +22,7 @@ class GridSettings(Settings):
     )
     three_phase: bool = Field(default=False, description="Solve each phase, with pandapower's `runpp_3ph`.")
     single_phase_up_to_kw: float = Field(
-        default=7.4,
-        ge=0,
-        description="A charger up to this power uses one phase, unless its file says otherwise.",
+        default=7.4, ge=0, description="A charger up to this power uses one phase, unless its file says otherwise."
     )
     phase_assignment: Literal["random", "rotating", "a"] = Field(
         default="random", description="Which phase that is: drawn, a-b-c in turn, or always a."
@@ -43,13 +41,10 @@ class BaseLoadSettings(FileSettings):
         "profiles; constant where it has `gen` elements; else h25.",
     )
     scale: float | None = Field(
-        default=None,
-        ge=0,
-        description="A factor on the net's loads. Unless given: 1, but 0.6 for lv_schutterwald.",
+        default=None, ge=0, description="A factor on the net's loads. Unless given: 1, but 0.6 for lv_schutterwald."
     )
     generation: Literal["by-type", "solar", "constant"] = Field(
-        default="by-type",
-        description="Static generators' shape; by type, those typed or named PV follow the sun.",
+        default="by-type", description="Static generators' shape; by type, those typed or named PV follow the sun."
     )
     generation_scale: float = Field(default=1, ge=0, description="A factor on the static generators.")
     latitude: float = Field(default=50, ge=-90, le=90, description="For the clear-sky solar shape.")

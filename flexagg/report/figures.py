@@ -78,11 +78,7 @@ def _feeder(canvas: _Canvas, result: Result) -> Figure:
         for name, tables in result.strategies.items():
             canvas.line(panel, tables.steps[column], label=name, **look.style(name))
         panel.axhline(
-            result.details["limits"][panels[column][1]],
-            color="black",
-            linewidth=0.8,
-            linestyle="--",
-            label="limit",
+            result.details["limits"][panels[column][1]], color="black", linewidth=0.8, linestyle="--", label="limit"
         )
     return figure
 

@@ -99,13 +99,7 @@ class Controller:
 def own_traceback(error: BaseException) -> str:
     """The traceback from where this package handed over to the strategy's code."""
     report = traceback.TracebackException.from_exception(error)
-    outside = (
-        __file__,
-        "contextlib.py",
-        "loading.py",
-        "<frozen importlib._bootstrap>",
-        "_bootstrap_external>",
-    )
+    outside = (__file__, "contextlib.py", "loading.py", "<frozen importlib._bootstrap>", "_bootstrap_external>")
     while report.stack and report.stack[0].filename.endswith(outside):
         del report.stack[0]
     return "".join(report.format()).rstrip()

@@ -80,24 +80,14 @@ class _Planning:
             steps, columns = np.unique([np.r_[steps[new], more_steps], np.r_[columns[new], more_columns]], axis=1)
             weights = self._limits.weights(steps, columns, currents, self._nodes)
             loads = Rows(weights, steps, np.zeros(len(steps))).loads(schedule_kw)
-            self._add(
-                weights,
-                steps,
-                columns,
-                predicted[steps, columns] - loads * self._limits.margin[columns],
-                np.nan,
-            )
+            self._add(weights, steps, columns, predicted[steps, columns] - loads * self._limits.margin[columns], np.nan)
             self._solve()
 
     def _cap(self, steps: Ints, islands: Ints, share: float) -> None:
         weights = sparse.csr_array((islands[:, None] == self._island).astype(float))
         loads = Rows(weights, steps, np.zeros(len(steps))).loads(self._program.schedule_kw)
         self._add(
-            weights,
-            steps,
-            np.full(len(steps), -1),
-            np.zeros(len(steps)),
-            np.where(loads > 0.1, loads * share, 0),
+            weights, steps, np.full(len(steps), -1), np.zeros(len(steps)), np.where(loads > 0.1, loads * share, 0)
         )
 
     def _add(
@@ -150,12 +140,6 @@ class _Planning:
                     element, index, name = "island", island, "its unbalance, highest voltage or stability"
                 kwh = lacking[self._island == island].sum() * worth[own].sum() / worth.sum()
                 found.append(
-                    Bottleneck(
-                        element,
-                        int(index),
-                        name,
-                        tuple(np.unique(self._steps[rows[own]]).tolist()),
-                        float(kwh),
-                    )
+                    Bottleneck(element, int(index), name, tuple(np.unique(self._steps[rows[own]]).tolist()), float(kwh))
                 )
         return sorted(found, key=lambda each: -each.unserved_kwh)
