@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from flexagg.arrays import Floats
 from flexagg.errors import InputError, suggest
@@ -121,3 +122,11 @@ def local_times(seconds: Floats, timezone: tzinfo) -> pd.DatetimeIndex:
 def epoch_seconds(times: pd.Series | pd.DatetimeIndex) -> Floats:
     """Zone-aware times as seconds since 1970 UTC; NaN where a time is missing."""
     return np.asarray((pd.DatetimeIndex(times) - pd.Timestamp(0, tz=UTC)) / pd.Timedelta(seconds=1), float)
+
+
+def per_step(values: ArrayLike, horizon: Horizon, what: str = "A profile", *, rows: bool = False) -> Floats:
+    """The values as an array, checked to be finite and to have one entry a step."""
+    array = np.asarray(values, float)
+    if not 1 <= array.ndim <= 1 + rows or array.shape[-1] != horizon.steps or not np.isfinite(array).all():
+        raise InputError(f"{what} needs a finite number for each of the {horizon.steps} steps.")
+    return array

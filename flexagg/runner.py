@@ -2,42 +2,25 @@
 
 from __future__ import annotations
 
-import shutil
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from flexagg.cosim.assumptions import read_all
 from flexagg.cosim.inputs import Inputs
-from flexagg.cosim.scenario_file import ScenarioSource, load_scenario, to_toml
+from flexagg.cosim.scenario_file import ScenarioSource, load_scenario
 from flexagg.cosim.tabulation import tabulate
 from flexagg.cosim.world import play
-from flexagg.errors import InputError, RunError, announce
-from flexagg.files.output import check_folder, whole_folder
-from flexagg.files.result import REFERENCE, SUMMARY, Result, stored_strategies, write_result
-from flexagg.files.writing import write_csv
-from flexagg.report.look import FIGURES, PAGE
-from flexagg.report.page import draw_report
+from flexagg.errors import InputError, RunError
+from flexagg.files.output import check_folder
+from flexagg.files.result import Result
+from flexagg.notes import announce
+from flexagg.run_folder import OWN_NAMES, save_run
 from flexagg.strategies.built_in import check_ahead
 from flexagg.strategies.controller import StrategyError
 from flexagg.strategies.interface import Strategy
 from flexagg.strategies.loading import load_strategy
-
-_INPUTS, _REJECTED = "inputs", "rejected-sessions.csv"
-_OWN_NAMES = (
-    SUMMARY,
-    "scenario.toml",
-    "fleet.csv",
-    "prices.csv",
-    "buses.csv",
-    "branches.csv",
-    "grid.json",
-    PAGE,
-    FIGURES,
-    REFERENCE,
-    _INPUTS,
-    _REJECTED,
-)
 
 
 def run(
@@ -59,29 +42,26 @@ def run(
         resolved = load_scenario(resolved, {"strategies": specs})
     chosen = _by_name(resolved.strategies if strategies is None else strategies)
     if out is not None:
-        check_folder(Path(out), [*_OWN_NAMES, *chosen])
+        check_folder(Path(out), [*OWN_NAMES, *chosen])
     inputs = Inputs(resolved)
-    notes = inputs.check()
+    notes = read_all(inputs)
     check_ahead(list(chosen), inputs.day(inputs.truth.forecast))
     announce(notes)
-    outcomes, failures, known = {}, {}, len(notes)
+    outcomes, failures, plan_notes = {}, {}, []
     for name, spec in chosen.items():
         try:
-            outcomes[name] = outcome = play(
-                inputs, spec, separate_processes=separate_processes, progress=name * progress
-            )
+            outcomes[name] = play(inputs, spec, separate_processes=separate_processes, label=name if progress else None)
         except StrategyError as error:
             failures[name] = str(error)
         else:
-            notes += [
-                note._replace(text=f"{name}: {note.text}") for note in (outcome.plan.notes if outcome.plan else ())
-            ]
+            if plan := outcomes[name].plan:
+                plan_notes += [note._replace(text=f"{name}: {note.text}", topic="Strategies") for note in plan.notes]
     if not outcomes:
         raise RunError("\n".join(failures.values()))
-    announce(notes[known:])
-    result = tabulate(inputs, outcomes, failures, notes)
+    announce(plan_notes)
+    result = tabulate(inputs, outcomes, failures, notes + plan_notes)
     if out is not None:
-        _save(result, inputs, Path(out))
+        save_run(result, inputs, Path(out))
     return result
 
 
@@ -89,30 +69,7 @@ def _by_name(specs: Sequence[str | type[Strategy]]) -> dict[str, str | type[Stra
     chosen: dict[str, str | type[Strategy]] = {}
     for spec in specs:
         name = load_strategy(spec)[0]
-        if name.casefold() in map(str.casefold, [*chosen, *_OWN_NAMES]):
+        if name.casefold() in map(str.casefold, [*chosen, *OWN_NAMES]):
             raise InputError(f"strategies: the name '{name}' is taken. Each needs its own, whatever its letter case.")
         chosen[name] = spec
     return chosen
-
-
-def _save(result: Result, inputs: Inputs, folder: Path) -> None:
-    import pandapower
-
-    with whole_folder(folder, replaces=[*_OWN_NAMES, *stored_strategies(folder)]) as draft:
-        copies: dict[Path, str] = {}
-
-        def kept(path: Path) -> str:
-            """Copy an input file in, so that the folder is enough to repeat the run."""
-            if path not in copies:
-                taken = any(other.name.casefold() == path.name.casefold() for other in copies)
-                copies[path] = f"{_INPUTS}/{f'{len(copies)}-' * taken}{path.name}"
-                (draft / _INPUTS).mkdir(exist_ok=True)
-                shutil.copyfile(path, draft / copies[path])
-            return copies[path]
-
-        (draft / "scenario.toml").write_text(to_toml(inputs.scenario, kept), encoding="utf-8")
-        pandapower.to_json(inputs.feeder.net, str(draft / "grid.json"))
-        if len(inputs.source.rejected):
-            write_csv(inputs.source.rejected, draft / _REJECTED)
-        write_result(result, draft)
-        draw_report(result, draft)

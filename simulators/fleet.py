@@ -49,9 +49,9 @@ class FleetSimulator(ScenarioSimulator):
 
     def _create(self, buses: bool = True, vehicles: bool = False) -> CreateResult:
         truth = self._inputs.truth
-        assert truth.actual.bus is not None and truth.actual.phases is not None
-        self._places: Message = {"bus": truth.actual.bus.tolist(), "phases": truth.actual.phases.tolist()}
-        self._buses, self._bus_of = np.unique(truth.actual.bus, return_inverse=True)
+        at_bus, phases = truth.actual.places
+        self._places: Message = {"bus": at_bus.tolist(), "phases": phases.tolist()}
+        self._buses, self._bus_of = np.unique(at_bus, return_inverse=True)
         self._player = self._inputs.player()
         self._state = self._player.state()
         self._energy_kwh = np.zeros(len(truth.actual))

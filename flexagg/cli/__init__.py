@@ -9,9 +9,9 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
-from flexagg import __version__
 from flexagg.cli import checks, convert, offers, run, starters, study, validate
 from flexagg.errors import FlexaggError, FlexaggWarning, InputError
+from flexagg.version import __version__
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -54,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A reader such as `head` may have left already.
     with suppress(BrokenPipeError):
         print(reply.text, flush=True)
-    return int(reply.status)
+    return int(reply.failed)
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:

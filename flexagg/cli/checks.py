@@ -8,8 +8,8 @@ from pathlib import Path
 
 import flexagg
 from flexagg.cli.command import Commands, Reply, add_command, add_out, add_reading, reading_keys
-from flexagg.errors import announce
 from flexagg.files.output import check_file
+from flexagg.notes import announce
 
 
 def register(commands: Commands) -> None:
@@ -20,9 +20,9 @@ def register(commands: Commands) -> None:
         "flexagg check fleet.csv profile.csv --out schedule.csv",
         _check,
     )
-    parser.add_argument("fleet", type=Path, metavar="FLEET.csv")
-    parser.add_argument("profile", type=Path, metavar="PROFILE.csv")
-    add_out(parser, "SCHEDULE.csv", required=False)
+    parser.add_argument("fleet", type=Path, metavar="FLEET.csv", help="a fleet file, or a log of charging sessions")
+    parser.add_argument("profile", type=Path, metavar="PROFILE.csv", help="time and power_kw")
+    add_out(parser, "SCHEDULE.csv", "where to write a schedule, if there is one", required=False)
     add_reading(parser)
     parser = add_command(
         commands,
@@ -31,7 +31,7 @@ def register(commands: Commands) -> None:
         "flexagg check-offer fleet.csv offer",
         _check_offer,
     )
-    parser.add_argument("fleet", type=Path, metavar="FLEET.csv")
+    parser.add_argument("fleet", type=Path, metavar="FLEET.csv", help="a fleet file, or a log of charging sessions")
     parser.add_argument(
         "offer", type=Path, metavar="OFFER", help="anyone's offer.json, or a folder with its policy too"
     )
@@ -39,9 +39,9 @@ def register(commands: Commands) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> Reply:
+    from flexagg.file_settings import Reading
     from flexagg.files.profiles import read_profile, schedule_table
     from flexagg.files.writing import save_csv
-    from flexagg.settings import Reading
 
     if arguments.out:
         check_file(arguments.out)

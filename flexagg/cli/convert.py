@@ -6,8 +6,9 @@ import argparse
 from pathlib import Path
 
 from flexagg.cli.command import Commands, Reply, add_command, add_out, add_reading, reading_keys
-from flexagg.errors import InputError, announce
+from flexagg.errors import InputError
 from flexagg.files.output import check_file
+from flexagg.notes import announce
 
 
 def register(commands: Commands) -> None:
@@ -15,12 +16,12 @@ def register(commands: Commands) -> None:
     parser = add_command(
         commands, "convert", "write prices or charging sessions in the clean format", example, _convert
     )
-    parser.add_argument("kind", choices=("prices", "sessions"))
+    parser.add_argument("kind", choices=("prices", "sessions"), help="what the file holds")
     parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="several price files make one series")
     parser.add_argument(
         "--default-power-kw", type=float, default=7.4, metavar="KW", help="for sessions without a power (default: 7.4)"
     )
-    add_out(parser, "CSV")
+    add_out(parser, "CSV", "where to write the clean file")
     add_reading(parser, series=True)
 
 

@@ -16,20 +16,23 @@ from flexagg.cli.command import (
     reading_keys,
     shows_progress,
 )
-from flexagg.errors import announce
 from flexagg.files.output import check_file, check_folder
+from flexagg.notes import announce
+from flexagg.report.phrases import counted, money
 
 
 def register(commands: Commands) -> None:
     example = "flexagg aggregate fleet.csv --start 2025-01-15T12:00+01:00 --out offer"
     parser = add_command(commands, "aggregate", "turn a fleet into an offer and its policy", example, _aggregate)
-    parser.add_argument("fleet", type=Path, metavar="FLEET.csv")
+    parser.add_argument("fleet", type=Path, metavar="FLEET.csv", help="a fleet file, or a log of charging sessions")
     add_horizon(parser)
-    parser.add_argument("--step-minutes", type=int, default=15, help="default: 15")
-    parser.add_argument("--method", choices=("app", "paper"), default="app")
+    parser.add_argument("--step-minutes", type=int, default=15, metavar="N", help="the length of a step (default: 15)")
+    parser.add_argument(
+        "--method", choices=("app", "paper"), default="app", help="paper is the slow reference (default: app)"
+    )
     parser.add_argument("--batteries", type=int, default=1, metavar="K", help="at most this many (default: 1)")
     parser.add_argument("--price-history", type=Path, metavar="FILE", help="earlier prices to fit the offer to")
-    add_out(parser, "DIR")
+    add_out(parser, "DIR", "the folder for offer.json and its policy")
     add_reading(parser, series=True)
 
     parser = add_command(
@@ -40,10 +43,10 @@ def register(commands: Commands) -> None:
         _plan,
     )
     parser.add_argument("folder", type=Path, metavar="DIR", help="only its offer.json is read")
-    parser.add_argument("--prices", type=Path, nargs="+", required=True)
+    parser.add_argument("--prices", type=Path, nargs="+", required=True, metavar="FILE", help="several make one series")
     parser.add_argument("--power-cap-kw", type=float, metavar="KW", help="a cap on the fleet's power")
     parser.add_argument("--peak-price-per-kw", type=float, default=0, metavar="PRICE", help="a price on its peak")
-    add_out(parser, "PROFILE.csv")
+    add_out(parser, "PROFILE.csv", "where to write the plan")
     add_reading(parser, series=True)
 
     parser = add_command(
@@ -53,15 +56,16 @@ def register(commands: Commands) -> None:
         "flexagg dispatch offer profile.csv --out schedule.csv",
         _dispatch,
     )
-    parser.add_argument("folder", type=Path, metavar="DIR")
-    parser.add_argument("profile", type=Path, metavar="PROFILE.csv")
-    add_out(parser, "SCHEDULE.csv")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="what 'flexagg aggregate' wrote")
+    parser.add_argument("profile", type=Path, metavar="PROFILE.csv", help="a profile inside the offer")
+    add_out(parser, "SCHEDULE.csv", "where to write each vehicle's power")
     add_reading(parser)
 
 
 def _aggregate(arguments: argparse.Namespace) -> Reply:
     from flexagg.files.offers import OFFER, POLICY
-    from flexagg.files.prices import PriceSettings, load_price_history
+    from flexagg.files.price_history import load_price_history
+    from flexagg.files.prices import PriceSettings
 
     horizon = flexagg.Horizon.of(arguments.start, arguments.hours, arguments.step_minutes, arguments.timezone)
     check_folder(arguments.out, (OFFER, POLICY))
@@ -87,7 +91,8 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
     batteries = found.offer.batteries
     least, most = sum(b.energy_min_kwh for b in batteries), sum(b.energy_max_kwh for b in batteries)
     return Reply(
-        f"{len(fleet):,} vehicles make an offer of {least:,.1f} to {most:,.1f} kWh; batteries: {len(batteries)}.\n"
+        f"The offer of {counted(len(fleet), 'vehicle')} is {counted(len(batteries), 'battery', 'batteries')} "
+        f"with {least:,.1f} to {most:,.1f} kWh.\n"
         f"Hand over {arguments.out / OFFER}. Keep {POLICY}, which holds the vehicles' data.",
         {"vehicles": len(fleet), "batteries": len(batteries), "energy_min_kwh": least, "energy_max_kwh": most},
     )
@@ -110,17 +115,14 @@ def _plan(arguments: argparse.Namespace) -> Reply:
     save_csv(profile_table(offer.horizon, plan_kw), arguments.out)
     energy_kwh = plan_kw.sum(axis=0) * offer.horizon.step_hours
     cost = energy_kwh @ prices.price_per_mwh / 1000
-    text = (
-        f"The plan buys {energy_kwh.sum():,.1f} kWh for {cost:,.2f} {prices.currency}".strip()
-        + f". Wrote {arguments.out}."
-    )
+    text = f"The plan buys {energy_kwh.sum():,.1f} kWh for {money(cost, prices.currency)}. Wrote {arguments.out}."
     return Reply(text, {"energy_kwh": energy_kwh.sum(), "cost": cost, "currency": prices.currency})
 
 
 def _dispatch(arguments: argparse.Namespace) -> Reply:
+    from flexagg.file_settings import Reading
     from flexagg.files.profiles import read_profile, schedule_table
     from flexagg.files.writing import save_csv
-    from flexagg.settings import Reading
 
     check_file(arguments.out)
     found = flexagg.load_aggregation(arguments.folder)

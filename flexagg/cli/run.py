@@ -5,10 +5,9 @@ from __future__ import annotations
 import argparse
 import sys
 from pathlib import Path
-from textwrap import fill
 
 import flexagg
-from flexagg.cli.command import Commands, Reply, add_command, add_out, add_scenario, shows_progress
+from flexagg.cli.command import Commands, Reply, add_command, add_out, add_scenario, paragraph, shows_progress
 
 
 def register(commands: Commands) -> None:
@@ -20,35 +19,33 @@ def register(commands: Commands) -> None:
         _run,
     )
     add_scenario(parser, "default")
-    add_out(parser, "DIR", required=False)
+    add_out(parser, "DIR", "the result folder (default: results/SCENARIO)", required=False)
     parser.add_argument(
         "--fail-on-violation",
         action="store_true",
-        help="exit 1 if, under any strategy, the feeder fails or a car is short",
+        help="exit 1 if, under any strategy, the feeder fails or a vehicle is short",
     )
     parser = add_command(commands, "report", "make a result's report again", "flexagg report results/small", _report)
-    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the folder of a run or a study")
 
 
 def _run(arguments: argparse.Namespace) -> Reply:
-    from flexagg.cosim.scenario_file import load_scenario, parse_assignments
-    from flexagg.report import words
+    from flexagg.cosim.scenario_file import parse_assignments
+    from flexagg.report import run_tables, verdict
+    from flexagg.report.page import PAGE
 
-    scenario = load_scenario(arguments.scenario, parse_assignments(arguments.set))
     out = arguments.out or Path("results") / Path(arguments.scenario).absolute().stem
-    result = flexagg.run(scenario, out=out, progress=shows_progress())
+    result = flexagg.run(arguments.scenario, parse_assignments(arguments.set), out=out, progress=shows_progress())
     for failure in result.failures.values():
         print(f"error: {failure}", file=sys.stderr)
-    parts = [words.comparison(result).to_string(index=False), fill(words.headline(result), 100)]
-    parts += [fill(f"{name}: {words.verdict(result, name)}", 100, subsequent_indent="  ") for name in result.strategies]
-    if (published := words.beside_published(result)) is not None:
-        parts += [published.to_string(index=False), fill(result.details["published"]["remark"], 100)]
-    made_up = "" if scenario.prices.file or scenario.prices.tariff else " The prices are made up."
-    parts += [fill(words.bound(result) + made_up, 100), f"Report: {out / 'report.html'}"]
-    violated = any(f["vehicles_short"] or not words.holds(f) for f in result.details["strategies"].values())
-    return Reply(
-        "\n\n".join(parts), result.details, bool(result.failures) or (arguments.fail_on_violation and violated)
-    )
+    parts = [str(run_tables.comparison(result)), paragraph(f"{verdict.headline(result)} {verdict.lead(result)}")]
+    parts += [paragraph(f"{name}: {verdict.verdict(result, name)}", indent="  ") for name in result.strategies]
+    if published := run_tables.beside_published(result):
+        parts += [str(published), paragraph(result.details["scenario"]["published"]["remark"])]
+    parts += [paragraph(verdict.basis(result)), f"Report: {out / PAGE}"]
+    passed = all(map(verdict.passes, result.details["strategies"].values()))
+    failed = bool(result.failures) or (arguments.fail_on_violation and not passed)
+    return Reply("\n\n".join(parts), result.details, failed)
 
 
 def _report(arguments: argparse.Namespace) -> Reply:

@@ -13,16 +13,25 @@ from flexagg.files.output import check_file, whole_file
 
 def register(commands: Commands) -> None:
     parser = add_command(commands, "init", "write a commented scenario to edit", "flexagg init my-study", _init)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
+    parser.add_argument(
+        "folder",
+        nargs="?",
+        type=Path,
+        default=Path(),
+        metavar="DIR",
+        help="where to write scenario.toml (default: here)",
+    )
     parser = add_command(
         commands, "fleet", "generate a made-up fleet", "flexagg fleet --size 200 --out fleet.csv", _fleet
     )
-    parser.add_argument("--size", type=int, required=True, metavar="N")
-    parser.add_argument("--seed", type=int, default=0, metavar="S")
-    parser.add_argument("--preset", choices=("residential", "workplace", "depot"), default="residential")
+    parser.add_argument("--size", type=int, required=True, metavar="N", help="how many vehicles")
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="settles the draw (default: 0)")
+    parser.add_argument(
+        "--preset", choices=("residential", "workplace", "depot"), default="residential", help="default: residential"
+    )
     add_horizon(parser, "2025-01-15 12:00")
     parser.add_argument("--timezone", metavar="ZONE", help="default: the start's offset, or Europe/Berlin")
-    add_out(parser, "FLEET.csv")
+    add_out(parser, "FLEET.csv", "where to write the fleet")
 
 
 def _init(arguments: argparse.Namespace) -> Reply:

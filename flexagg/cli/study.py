@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from pathlib import Path
-from textwrap import fill
 from typing import Any
 
 import flexagg
-from flexagg.cli.command import Commands, Reply, add_command, add_out, add_scenario, shows_progress
+from flexagg.cli.command import Commands, Reply, add_command, add_out, add_scenario, paragraph, shows_progress
 
 
 def register(commands: Commands) -> None:
@@ -23,13 +23,20 @@ def register(commands: Commands) -> None:
     hosting.add_argument(
         "--probability", type=float, default=0.95, help="the share of days that must hold (default: 0.95)"
     )
-    hosting.add_argument("--seeds", type=int, default=60, metavar="N", help="default: 60")
+    hosting.add_argument(
+        "--seeds", type=int, default=60, metavar="N", help="the days drawn for each size (default: 60)"
+    )
     hosting.add_argument("--max-size", type=int, metavar="N", help="the largest fleet tried (default: 4 a household)")
     hosting.add_argument(
         "--resolution", type=float, default=0.05, help="the share by which tried sizes differ (default: 0.05)"
     )
     for parser in (study, hosting):
-        add_out(parser, "DIR", required=parser is hosting)
+        add_out(
+            parser,
+            "DIR",
+            "the study's folder; the runs that it holds already are not repeated",
+            required=parser is hosting,
+        )
         where = parser.add_mutually_exclusive_group()
         where.add_argument(
             "--workers", type=int, metavar="N", help="local processes (default: one a core, with the dask extra)"
@@ -69,11 +76,17 @@ def _hosting(arguments: argparse.Namespace) -> Reply:
 
 
 def _reply(result: flexagg.StudyResult, arguments: argparse.Namespace) -> Reply:
-    from flexagg.report.study_page import explanation, overview
+    from flexagg.report import study_tables, study_verdict
+    from flexagg.report.page import PAGE
 
-    errors = result.runs["error"][result.runs["error"] != ""]
-    parts = [overview(result).to_string(index=False, max_rows=60), fill(explanation(result), 100)]
-    parts += [f"The first failure: {error}" for error in errors.head(1)] + [f"Report: {arguments.out / 'report.html'}"]
+    errors, overview = result.runs["error"][result.runs["error"] != ""], study_tables.overview(result)
+    for error in errors.head(1):
+        print(f"error: {error}", file=sys.stderr)
+    parts = [str(overview), paragraph(study_tables.overview_key(result))] if overview.rows else []
+    parts += [
+        paragraph(f"{study_verdict.headline(result)} {study_verdict.lead(result)}"),
+        f"Report: {arguments.out / PAGE}",
+    ]
     table = result.runs if result.capacity is None else result.capacity
     return Reply(
         "\n\n".join(parts), result.details | {"rows": table.to_dict("records")}, len(errors) == len(result.runs)

@@ -9,33 +9,27 @@ import flexagg
 from flexagg.cli.command import Commands, Reply, add_command, add_out, add_scenario
 from flexagg.files.output import check_file
 
-_TITLES = (
-    "day",
-    "strategy",
-    "short",
-    "unserved %",
-    "impossible",
-    "off plan %",
-    "cost",
-    "violations",
-    "s/step",
-    "missed",
-)
-
 
 def register(commands: Commands) -> None:
     parser = add_command(
         commands, "validate", "score a strategy on hard days", "flexagg validate mine.py:Mine", _validate
     )
-    parser.add_argument("strategy", metavar="STRATEGY")
+    parser.add_argument("strategy", metavar="STRATEGY", help="a built-in name, file.py:Class or module:Class")
     add_scenario(parser, "small")
-    parser.add_argument("--threshold", action="append", default=[], metavar="NAME=VALUE", help="change a threshold")
-    add_out(parser, "DIR", required=False)
+    parser.add_argument(
+        "--threshold",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="change one of the thresholds that the scorecard states",
+    )
+    add_out(parser, "DIR", "a folder for scorecard.csv", required=False)
 
 
 def _validate(arguments: argparse.Namespace) -> Reply:
     from flexagg.cosim.scenario_file import parse_assignments
     from flexagg.files.writing import save_csv
+    from flexagg.report.scorecard import scorecard
     from flexagg.settings import settings_from
     from flexagg.study.validation import Thresholds
 
@@ -47,9 +41,8 @@ def _validate(arguments: argparse.Namespace) -> Reply:
         save_csv(card, arguments.out / "scorecard.csv")
     for error in card["error"][card["error"] != ""].head(1):
         print(f"error: {error}", file=sys.stderr)
-    table = card.drop(columns="error").round(3).to_string(index=False, header=list(_TITLES), na_rep="–")
     stated = [f"  {name} <= {limits[name]:g}: {key.description}" for name, key in Thresholds.model_fields.items()]
-    missed = int((card["missed"] != "").sum())
-    verdict = f"Thresholds were missed on {missed} of {card['day'].nunique()} days." if missed else "Passed."
+    missed = [f"  {day}: {names}" for day, names in zip(card["day"], card["missed"], strict=True) if names]
+    verdict = [f"Missed on {len(missed)} of {card['day'].nunique()} days:", *missed] if missed else ["Passed."]
     data = {"passed": not missed, "thresholds": limits, "scorecard": card.to_dict("records")}
-    return Reply("\n".join([table, "", "Thresholds:", *stated, "", verdict]), data, bool(missed))
+    return Reply("\n".join([str(scorecard(card)), "", "Thresholds:", *stated, "", *verdict]), data, bool(missed))

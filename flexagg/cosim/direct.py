@@ -16,8 +16,7 @@ from flexagg.strategies.loading import load_strategy
 
 def play_directly(inputs: Inputs, strategy: str | type[Strategy]) -> Outcome:
     vehicles, grid, steps = inputs.truth.actual, inputs.grid, inputs.horizon.steps
-    assert vehicles.bus is not None and vehicles.phases is not None
-    ev_kva = partial(grid.ev_kva, vehicles.bus, vehicles.phases)
+    ev_kva = partial(grid.ev_kva, *vehicles.places)
     controller = Controller(*load_strategy(strategy), inputs.day(inputs.truth.forecast))
     player = inputs.player()
     schedule_kw = np.zeros((len(vehicles), steps))

@@ -9,17 +9,20 @@ import numpy as np
 
 from flexagg.arrays import Bools, Floats
 from flexagg.cosim.scenario import Scenario
-from flexagg.cosim.truth import make_truth, source_fleet
-from flexagg.errors import InputError, Note
-from flexagg.files.prices import Prices, load_price_history, load_prices
+from flexagg.cosim.vehicles import make_truth, source_fleet
+from flexagg.errors import InputError
+from flexagg.file_settings import file_stamps
+from flexagg.files.price_history import load_price_history
+from flexagg.files.prices import Prices, load_prices
 from flexagg.files.sessions import LoadedFleet
-from flexagg.fleet.playback import FleetPlayer, Truth
+from flexagg.fleet.playback import FleetPlayer
 from flexagg.fleet.randomness import stream
+from flexagg.fleet.truth import Truth
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.day import GridDay
-from flexagg.grid.feeder import Feeder, load_feeder
+from flexagg.grid.feeder import Feeder
 from flexagg.horizon import Horizon
-from flexagg.settings import versions
+from flexagg.notes import Note
 from flexagg.strategies.interface import Day
 
 
@@ -56,12 +59,14 @@ class Inputs:
 
     @cached_property
     def feeder(self) -> Feeder:
+        from flexagg.grid.building import load_feeder
+
         return load_feeder(self.scenario.grid)
 
     @cached_property
     def forecast_grid(self) -> GridDay:
         keys = self.scenario.model_dump_json(include={"time", "base_load", "limits"})
-        return _grid_day(self.feeder, keys, versions(self.scenario.base_load.file))
+        return _grid_day(self.feeder, keys, file_stamps(self.scenario.base_load.file))
 
     @cached_property
     def grid(self) -> GridDay:
@@ -82,12 +87,12 @@ class Inputs:
         return source_fleet(settings, self.horizon, self.scenario.seed, size)
 
     @cached_property
-    def _truth(self) -> tuple[Truth, list[Note]]:
+    def truth_and_notes(self) -> tuple[Truth, list[Note]]:
         return make_truth(self.scenario, self.source.fleet, self.feeder if self.on_feeder else None)
 
     @property
     def truth(self) -> Truth:
-        return self._truth[0]
+        return self.truth_and_notes[0]
 
     @cached_property
     def came(self) -> Bools:
@@ -98,30 +103,6 @@ class Inputs:
     def fleet(self) -> Fleet:
         """The vehicles that came, each need cut to what its real stay allowed."""
         return self.truth.actual.take(self.came).fitted(self.horizon)[0]
-
-    def check(self) -> list[Note]:
-        """Read everything now, the quick things first, and tell how it was read."""
-        notes = [*self.prices.notes, *self.source.notes]
-        if self.price_history is not None:
-            notes.append(Note(f"Offers are fitted to {len(self.price_history):,} days of price history."))
-        if self.imbalance_prices is not None:
-            notes += [note._replace(text=f"Imbalance: {note.text}") for note in self.imbalance_prices.notes]
-        notes += [*self._truth[1], *self.feeder.notes, *self.grid.notes]
-        if (lost := self.truth.actual.energy_min_kwh.sum() - self.fleet.energy_min_kwh.sum()) > 1e-3:
-            text = f"{lost:,.1f} kWh of the real needs did not fit the real stays, and do not count as unserved."
-            notes.append(Note(text))
-        if away := np.count_nonzero(~self.came):
-            notes.append(Note(f"{away:,} forecast vehicles stayed away."))
-        if len(self.source.rejected):
-            notes.append(Note("A run's folder lists the unusable sessions in rejected-sessions.csv."))
-        if self.imbalance_prices is None:
-            notes.append(
-                Note(f"Energy off the plan costs {self.scenario.imbalance.surcharge_fraction:.0%} of its price more.")
-            )
-        for table in ("aggregator", "uncertainty", "chargers"):
-            keys = getattr(self.scenario, table).model_dump(exclude_defaults=True)
-            notes += [Note(f"{table}.{key} is {value}.") for key, value in keys.items()]
-        return list(dict.fromkeys(notes))
 
     def player(self) -> FleetPlayer:
         return FleetPlayer(self.truth, self.horizon, self.scenario.chargers, self.scenario.seed)
@@ -142,7 +123,7 @@ class Inputs:
 
 
 @lru_cache(maxsize=2)
-def _grid_day(feeder: Feeder, keys: str, _file_versions: object) -> GridDay:
+def _grid_day(feeder: Feeder, keys: str, _file_stamps: object) -> GridDay:
     """Kept, with its flows without vehicles, for the next run that differs only in other keys."""
     from flexagg.files.base_load import read_load_table
     from flexagg.grid.base_load import base_load_kva

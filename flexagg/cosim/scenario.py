@@ -7,6 +7,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
+from flexagg.file_settings import InputPath
 from flexagg.files.fleets import FleetFileSettings
 from flexagg.files.prices import PriceSettings
 from flexagg.fleet.chargers import Chargers
@@ -15,7 +16,7 @@ from flexagg.fleet.uncertainty import Uncertainty
 from flexagg.fleet.vehicles import MAX_VEHICLES
 from flexagg.grid.settings import BaseLoadSettings, GridSettings, Limits
 from flexagg.horizon import Horizon
-from flexagg.settings import InputPath, Settings
+from flexagg.settings import Settings
 from flexagg.strategies.settings import AggregatorSettings
 
 FORMAT_VERSION = 1

@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import platform
 from dataclasses import asdict
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from flexagg import __version__
 from flexagg.arrays import Floats
 from flexagg.cosim.inputs import Inputs
 from flexagg.cosim.outcome import Outcome, fleet_figures, shortfall_kwh
-from flexagg.errors import Note
+from flexagg.cosim.scenario_file import as_keys
 from flexagg.files.profiles import schedule_table
 from flexagg.files.result import FORMAT_VERSION, Result, StrategyResult
+from flexagg.files.stored import library_versions
 from flexagg.flexibility.exact import cheapest_schedule
 from flexagg.grid.assessment import Assessment
 from flexagg.grid.layout import layout
-
-_LIBRARIES = ("mosaik", "pandapower", "cvxpy", "highspy", "numpy", "scipy", "pandas")
+from flexagg.notes import Note
 
 
 def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, str], notes: list[Note]) -> Result:
@@ -30,7 +27,7 @@ def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, s
     best_kw = cheapest_schedule(inputs.fleet, horizon, price).sum(axis=0)
     details: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "versions": {"flexagg": __version__, "python": platform.python_version()} | {n: version(n) for n in _LIBRARIES},
+        "versions": library_versions(),
         "horizon": {
             "start": horizon.start.isoformat(),
             "hours": scenario.time.hours,
@@ -38,15 +35,14 @@ def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, s
             "timezone": getattr(horizon.timezone, "key", None),
         },
         "currency": inputs.prices.currency,
-        "limits": scenario.limits.model_dump(),
         "least_possible_cost": float(price @ best_kw * horizon.step_hours / 1000),
         "strategies": {},
         "worst": {},
         "bottlenecks": {},
         "failures": failures,
         "reference": without.figures,
-        "published": scenario.published and scenario.published.model_dump(),
         "notes": [note._asdict() for note in notes],
+        "scenario": as_keys(scenario, lambda path: path.name),
     }
     tables = {}
     for name, outcome in outcomes.items():
@@ -76,6 +72,7 @@ def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> 
     short = pd.DataFrame(
         {"ev_id": fleet.ev_id, "bus": fleet.bus, "energy_min_kwh": fleet.energy_min_kwh, "unserved_kwh": lacking}
     )
+    farthest_phase = np.abs(voltage - 1).argmax(axis=2, keepdims=True)
     return StrategyResult(
         steps.join(assessment.steps),
         schedule_table(horizon, fleet.ev_id, schedule_kw),
@@ -83,9 +80,7 @@ def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> 
         assessment.violations,
         assessment.elements,
         short[lacking > 0].sort_values("unserved_kwh", ascending=False, ignore_index=True),
-        np.take_along_axis(voltage, np.abs(voltage - 1).argmax(axis=2, keepdims=True), axis=2)[..., 0].astype(
-            np.float32
-        ),
+        np.take_along_axis(voltage, farthest_phase, axis=2)[..., 0].astype(np.float32),
         assessment.flows.loading_percent.astype(np.float32),
         plan.offer if plan else None,
     )
@@ -93,8 +88,7 @@ def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> 
 
 def _bus_power(inputs: Inputs, schedule_kw: Floats) -> pd.DataFrame:
     grid, fleet = inputs.grid, inputs.fleet
-    assert fleet.bus is not None and fleet.phases is not None
-    base, ev = grid.base_kva.sum(axis=2), grid.ev_kva(fleet.bus, fleet.phases, schedule_kw).sum(axis=2)
+    base, ev = grid.base_kva.sum(axis=2), grid.ev_kva(*fleet.places, schedule_kw).sum(axis=2)
     used = base.any(axis=0) | ev.any(axis=0)
     used[grid.feeder.supplied.argmax()] |= not used.any()
     step, bus = np.nonzero(np.broadcast_to(used, base.shape))

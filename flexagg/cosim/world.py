@@ -42,16 +42,16 @@ def connect(
 
 
 def play(
-    inputs: Inputs, strategy: str | type[Strategy], *, separate_processes: bool = False, progress: str = ""
+    inputs: Inputs, strategy: str | type[Strategy], *, separate_processes: bool = False, label: str | None = None
 ) -> Outcome:
-    """Co-simulate the day under one strategy. `progress` labels a progress bar."""
+    """Co-simulate the day under one strategy. With a `label`, show a progress bar."""
     if separate_processes and not isinstance(strategy, str):
         raise InputError("In separate processes, name the strategy as file.py:Class or module:Class.")
     steps = inputs.horizon.steps
     schedule_kw = np.zeros((len(inputs.fleet), steps))
     flows: list[Flows] = []
     last: Message = {}
-    bar = tqdm(desc=progress, total=steps, unit="step", leave=False, disable=not progress)
+    bar = tqdm(desc=label, total=steps, unit="step", leave=False, disable=not label)
 
     def record(step: int, values: Message) -> None:
         schedule_kw[:, step] = np.array(values["draws"]["power_kw"])[inputs.came]
@@ -66,7 +66,7 @@ def play(
         async with mosaik.AsyncWorld(config, options, skip_greetings=True, configure_logging=False) as world:
             fleets, aggregators, feeders = [await world.start(name, scenario=scenario) for name in _NAMES]
             fleet = await fleets.Fleet(buses=False)
-            aggregator = await aggregators.Aggregator(strategy=strategy, progress=bool(progress))
+            aggregator = await aggregators.Aggregator(strategy=strategy, progress=bool(label))
             grid = await feeders.Grid(elements=False)
             recorder = await (await world.start("Recorder", scenario=inputs)).Recorder(record=record)
             connect(world, fleet, aggregator, grid)

@@ -8,15 +8,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from flexagg.errors import InputError, Note
-from flexagg.files.numbers import kilo_factor, numbers
-from flexagg.files.publishers import Publisher
+from flexagg.errors import InputError
+from flexagg.files.numbers import numbers
+from flexagg.files.publishers import UNKNOWN
 from flexagg.files.series import TIME_NAMES, step_means
 from flexagg.files.tables import read_table
 from flexagg.files.times import series_times
+from flexagg.files.units import kilo_factor
 from flexagg.grid.base_load import LoadTable
 from flexagg.grid.settings import BaseLoadSettings
 from flexagg.horizon import Horizon
+from flexagg.notes import Note
 
 _NAMES = {
     "time": TIME_NAMES,
@@ -34,25 +36,25 @@ def read_load_table(settings: BaseLoadSettings, horizon: Horizon) -> LoadTable:
     wide = {name: rows.pivot(index="time", columns="label", values=name) for name in ("p_kw", "q_kvar") if name in rows}
     means = {name: step_means(t.index.to_numpy(float), t.to_numpy(float), horizon, source) for name, t in wide.items()}
     per, labels = rows["per"].iloc[0], wide["p_kw"].columns.to_numpy(object)
-    note = Note(f"{settings.file[0].name} takes the place of that for {len(labels):,} of the net's {per} entries.")
+    note = Note(f"{settings.file[0].name} replaces the assumed base load, by {per}; it names {len(labels):,}.")
     return LoadTable(per, labels, means["p_kw"], means.get("q_kvar"), [note])
 
 
 def _rows(path: Path, settings: BaseLoadSettings) -> pd.DataFrame:
     table = read_table(path, settings, _NAMES)
-    time = table.need("time", TIME_NAMES)
+    time = table.need("time")
     for per in ("bus", "load"):
-        if column := table.find(per, [per]):
-            labels, power = table.labels(column).to_numpy(), table.need("p_kw", _NAMES["p_kw"])
-            rows = {"time": series_times(table, time, Publisher(""), labels).earlier, "per": per, "label": labels}
+        if column := table.find(per):
+            labels, power = table.labels(column).to_numpy(), table.need("p_kw")
+            rows = {"time": series_times(table, time, UNKNOWN, labels).earlier, "per": per, "label": labels}
             rows["p_kw"] = numbers(table, power) * kilo_factor(table, power, "w")
-            if reactive := table.find("q_kvar", _NAMES["q_kvar"]):
+            if reactive := table.find("q_kvar"):
                 rows["q_kvar"] = numbers(table, reactive) * kilo_factor(table, reactive, "var")
             return pd.DataFrame(rows)
     columns = [str(name) for name in table.cells if name not in (time, *time.split("+"))]
     if settings.per is None or not columns:
         raise table.fault("there is no column 'bus' or 'load'. If each column is one, set base_load.per.")
-    times = series_times(table, time, Publisher("")).earlier
+    times = series_times(table, time, UNKNOWN).earlier
     labels = np.repeat([re.sub(r"\s*[(\[][kM]?W[)\]]$", "", name) for name in columns], len(times))
     power_kw = np.concatenate([numbers(table, name) * kilo_factor(table, name, "w") for name in columns])
     return pd.DataFrame({"time": np.tile(times, len(columns)), "per": settings.per, "label": labels, "p_kw": power_kw})

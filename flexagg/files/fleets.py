@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from flexagg.errors import InputError, Note
+from flexagg.errors import InputError
+from flexagg.file_settings import FileSettings, file_stamps
 from flexagg.files.series import moved
 from flexagg.files.sessions import LoadedFleet, SessionReading, read_vehicles
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
 from flexagg.horizon import Horizon, local_times
-from flexagg.settings import FileSettings, versions
+from flexagg.notes import Note
 
 
 class FleetFileSettings(FileSettings, SessionReading):
@@ -34,7 +35,7 @@ def load_fleet(
     settings: FleetFileSettings, horizon: Horizon, *, size: int | None, seed: int, energy_flexibility: float
 ) -> LoadedFleet:
     keys = settings.model_dump_json(include=set(SessionReading.model_fields))
-    parts = _read(settings.file, keys, energy_flexibility, versions(settings.file))
+    parts = _read(settings.file, keys, energy_flexibility, file_stamps(settings.file))
     fleets = [part.fleet for part in parts]
     if len({tuple(fleet.arrays()) for fleet in fleets}) > 1:
         raise InputError("fleet.file: either all of the files have the columns bus and phases, or none.")
@@ -75,7 +76,7 @@ def load_fleet(
 
 
 @lru_cache(maxsize=2)
-def _read(paths: tuple[Path, ...], keys: str, flexibility: float, _versions: object) -> list[LoadedFleet]:
+def _read(paths: tuple[Path, ...], keys: str, flexibility: float, _file_stamps: object) -> list[LoadedFleet]:
     return [read_vehicles(path, SessionReading.model_validate_json(keys), flexibility) for path in paths]
 
 

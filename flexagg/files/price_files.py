@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexagg.errors import InputError, Note
-from flexagg.files.numbers import MISSING, numbers, price_unit
+from flexagg.errors import InputError
+from flexagg.file_settings import Reading, option
+from flexagg.files.headers import plain
+from flexagg.files.numbers import MISSING, numbers
 from flexagg.files.publishers import publisher_of
 from flexagg.files.series import TIME_NAMES
-from flexagg.files.tables import Table, option, plain, read_table
+from flexagg.files.tables import Table, read_table
 from flexagg.files.times import series_times
+from flexagg.files.units import price_unit
 from flexagg.horizon import local_times
-from flexagg.settings import Reading
+from flexagg.notes import Note
 
 NAMES = {
     "time": TIME_NAMES,
@@ -69,7 +72,7 @@ def _read(table: Table, series: str | None) -> PriceSeries:
             table.cells = table.cells[table.cells[column].str.fullmatch(kept, case=False)].copy()
     if table.cells.empty:
         raise table.fault("there are no prices.")
-    time = table.need("time", TIME_NAMES)
+    time = table.need("time")
     if "+" in time and table.cells[time].str.fullmatch(r"\S+ \d+").all():
         raise table.fault("a bare hour could be a start or an end. Write it as a start, like 13:00.", column=time)
     column = _choose(table, _price_columns(table, time, publisher.name), series)

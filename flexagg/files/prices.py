@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import re
-from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -14,16 +12,19 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from flexagg.arrays import Floats
-from flexagg.errors import InputError, Note
-from flexagg.files.numbers import numbers, price_unit
-from flexagg.files.price_files import NAMES, PriceSeries, read_price_files
+from flexagg.errors import InputError
+from flexagg.file_settings import FileSettings, InputPath, Reading, file_stamps
+from flexagg.files.price_files import PriceSeries, read_price_files
 from flexagg.files.series import step_means
-from flexagg.files.tables import read_table
+from flexagg.files.units import price_unit
 from flexagg.horizon import Horizon, local_times
-from flexagg.settings import FileSettings, InputPath, Reading, versions
+from flexagg.notes import Note
 
 # EUR/MWh from each local hour on.
-_MADE_UP = (78, 72, 68, 66, 69, 77, 96, 121, 130, 117, 104, 97, 92, 90, 95, 106, 122, 143, 149, 137, 118, 103, 94, 84)
+_MADE_UP = (
+    78, 72, 68, 66, 69, 77, 96, 121, 130, 117, 104, 97,
+    92, 90, 95, 106, 122, 143, 149, 137, 118, 103, 94, 84,
+)  # fmt: skip
 
 
 class PriceSettings(FileSettings):
@@ -54,36 +55,41 @@ class Prices(NamedTuple):
 
 def load_prices(settings: PriceSettings, horizon: Horizon) -> Prices:
     if settings.file:
-        series, currency, notes = _series(settings.file, settings)
-        return Prices(_per_step(series, horizon, ", ".join(map(str, settings.file)), settings.date), currency, notes)
+        series, currency, notes = cached_series(settings.file, settings)
+        return Prices(
+            series_per_step(series, horizon, ", ".join(map(str, settings.file)), settings.date), currency, notes
+        )
     if not settings.tariff:
         note = Note("The prices are made up: a smooth day with a night valley and an evening peak.")
-        return Prices(_by_clock(dict(enumerate(_MADE_UP)), horizon), "EUR", [note])
+        return Prices(by_clock(dict(enumerate(_MADE_UP)), horizon), "EUR", [note])
     factor, currency = price_unit(settings.unit or "/MWh")
     if factor is None:
         raise InputError(f"prices.unit: '{settings.unit}' is no unit of price, such as EUR/MWh or ct/kWh.")
     tariff = {time.hour + time.minute / 60: price * factor for time, price in settings.tariff.items()}
     return Prices(
-        _by_clock(tariff, horizon),
+        by_clock(tariff, horizon),
         currency,
         [Note(f"The prices are the scenario's tariff, in {settings.unit or 'money per MWh'}.")],
     )
 
 
-def _series(paths: tuple[Path, ...], settings: PriceSettings) -> PriceSeries:
-    return _read(paths, settings.model_dump_json(include=set(Reading.model_fields)), settings.series, versions(paths))
+def cached_series(paths: tuple[Path, ...], settings: PriceSettings) -> PriceSeries:
+    return _read(
+        paths, settings.model_dump_json(include=set(Reading.model_fields)), settings.series, file_stamps(paths)
+    )
 
 
 @lru_cache(maxsize=4)
-def _read(paths: tuple[Path, ...], keys: str, series: str | None, _versions: object) -> PriceSeries:
+def _read(paths: tuple[Path, ...], keys: str, series: str | None, _file_stamps: object) -> PriceSeries:
     return read_price_files(paths, Reading.model_validate_json(keys), series)
 
 
-def _per_step(series: pd.Series, horizon: Horizon, source: str, day: datetime.date | None) -> Floats:
+def series_per_step(series: pd.Series, horizon: Horizon, source: str, day: datetime.date | None) -> Floats:
     return step_means(series.index.to_numpy(float), series.to_numpy()[:, None], horizon, source, day)[:, 0]
 
 
-def _by_clock(prices: dict[float, float], horizon: Horizon) -> Floats:
+def by_clock(prices: dict[float, float], horizon: Horizon) -> Floats:
+    """Each step's mean, for prices that hold from a local hour of day until the next one given."""
     hours = sorted(prices)
     minutes = local_times(
         horizon.edges_s[0] + 30 + 60.0 * np.arange(horizon.steps * horizon.step_minutes), horizon.timezone
@@ -92,26 +98,3 @@ def _by_clock(prices: dict[float, float], horizon: Horizon) -> Floats:
     return np.asarray(
         np.array([prices[hour] for hour in hours], float)[periods].reshape(horizon.steps, -1).mean(axis=1)
     )
-
-
-def load_price_history(settings: PriceSettings, horizon: Horizon) -> Floats | None:
-    """[day, step], from the days that end before the planned prices begin."""
-    if settings.history is None:
-        return None
-    table = read_table(settings.history, settings, NAMES)
-    hourly = {int(found[1]): str(name) for name in table.cells if (found := re.fullmatch(r"[hH](\d\d?)", str(name)))}
-    if sorted(hourly) == list(range(24)) and len(table.cells):
-        by_hour = np.column_stack([numbers(table, name, required=True) for name in hourly.values()])
-        # The columns run on from the horizon's start if that is the first one's hour in UTC, and else by its clock.
-        in_utc = horizon.start.astimezone(datetime.UTC)
-        clock = Horizon(in_utc, horizon.steps, horizon.step_minutes) if in_utc.hour == next(iter(hourly)) else horizon
-        return np.array([_by_clock(dict(zip(hourly, row, strict=True)), clock) for row in by_hour[-366:]])
-    series, days = _series((settings.history,), settings).prices, []
-    length = -(-horizon.steps * horizon.step_minutes // 1440)
-    dates = np.unique(local_times(series.index.to_numpy(float), horizon.timezone).date)
-    for day in [day for day in dates if ((settings.date or horizon.start.date()) - day).days >= length][-366:]:
-        with suppress(InputError):
-            days.append(_per_step(series, horizon, "", day))
-    if not days:
-        raise InputError(f"{settings.history} has no whole day that ends before the planned prices begin.")
-    return np.array(days)

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from flexagg.arrays import Floats, Labels
-from flexagg.files.numbers import kilo_factor, numbers
-from flexagg.files.publishers import Publisher
+from flexagg.file_settings import Reading
+from flexagg.files.numbers import numbers
+from flexagg.files.publishers import UNKNOWN
 from flexagg.files.series import TIME_NAMES
 from flexagg.files.tables import read_table
 from flexagg.files.times import series_times
+from flexagg.files.units import kilo_factor
 from flexagg.horizon import MAX_STEPS, Horizon
-from flexagg.settings import Reading
 
 _NAMES = {"time": TIME_NAMES, "power_kw": ("power_kw", "powerw", "powermw", "power"), "battery": ("battery",)}
 
@@ -23,16 +24,12 @@ _NAMES = {"time": TIME_NAMES, "power_kw": ("power_kw", "powerw", "powermw", "pow
 def read_profile(path: Path, reading: Reading, horizon: Horizon | None = None) -> tuple[Horizon, Floats]:
     """The horizon, which is the file's own unless one is given, and the [battery, step] power in kW."""
     table = read_table(path, reading, _NAMES)
-    time, power, column = (
-        table.need("time", TIME_NAMES),
-        table.need("power_kw", _NAMES["power_kw"]),
-        table.find("battery", ["battery"]),
-    )
+    time, power, column = (table.need("time"), table.need("power_kw"), table.find("battery"))
     rows = table.cells.index
     battery = numbers(table, column, required=True) if column else np.zeros(len(rows))
     if (wrong := (battery < 0) | (battery % 1 != 0) | (battery >= len(rows))).any():
         raise table.fault("batteries are counted in whole numbers from 0.", rows[wrong][0], column)
-    found = series_times(table, time, Publisher(""), battery)
+    found = series_times(table, time, UNKNOWN, battery)
     if horizon is None:
         times = np.unique(found.earlier)
         if not 2 <= len(times) <= MAX_STEPS or np.diff(times).min() % 60:
@@ -51,9 +48,8 @@ def read_profile(path: Path, reading: Reading, horizon: Horizon | None = None) -
     power_kw = np.full((int(battery.max(initial=0)) + 1, horizon.steps), np.nan)
     power_kw[battery.astype(int), step] = numbers(table, power, required=True) * kilo_factor(table, power, "w")
     if len(gaps := np.argwhere(np.isnan(power_kw))):
-        raise table.fault(
-            f"no row for {horizon.time(gaps[0, 1]).isoformat()}" + f", battery {gaps[0, 0]}" * bool(column) + "."
-        )
+        whose = f", battery {gaps[0, 0]}" if column else ""
+        raise table.fault(f"no row for {horizon.time(gaps[0, 1]).isoformat()}{whose}.")
     return horizon, power_kw
 
 

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from flexagg.files.tables import Table, plain
+from flexagg.files.headers import plain
+from flexagg.files.tables import Table
 
 
 class Publisher(NamedTuple):
+    """A table is this publisher's if it has all the headers in `marks`."""
+
     name: str
     marks: tuple[str, ...] = ()
     timezone: str | None = None
@@ -16,6 +19,7 @@ class Publisher(NamedTuple):
     power_unit: str = ""
 
 
+UNKNOWN = Publisher("")
 _PUBLISHERS = (
     Publisher("PJM", ("pnodename",), "America/New_York", "mdy", "USD/MWh"),
     Publisher("ENTSO-E", ("mtu",), None, "dmy"),
@@ -37,4 +41,4 @@ def publisher_of(table: Table) -> Publisher:
         if headers.issuperset(publisher.marks):
             table.note(f"the layout is {publisher.name}'s.")
             return publisher
-    return Publisher("")
+    return UNKNOWN

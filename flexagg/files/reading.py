@@ -8,11 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from flexagg.errors import announce
+from flexagg.file_settings import Reading
 from flexagg.files.price_files import read_price_files
 from flexagg.files.sessions import SessionReading, read_vehicles
 from flexagg.fleet.vehicles import Fleet
-from flexagg.settings import Reading, settings_from
+from flexagg.notes import announce
+from flexagg.settings import settings_from
 
 
 def read_fleet(path: str | PathLike[str], **options: Any) -> Fleet:

@@ -21,8 +21,9 @@ from flexagg.flexibility.offer import Offer
 from flexagg.horizon import Horizon
 
 FORMAT_VERSION = 1
-SUMMARY, REFERENCE = "summary.json", "no-vehicles"
-_COMMON_TABLES = ("fleet", "prices", "buses", "branches")
+SUMMARY = "summary.json"
+REFERENCE = "no-vehicles"
+COMMON_TABLES: tuple[str, ...] = ("fleet", "prices", "buses", "branches", "links")
 _TABLES = ("steps", "schedule", "bus_power", "violations", "elements", "short")
 
 
@@ -51,6 +52,7 @@ class Result:
     prices: pd.DataFrame
     buses: pd.DataFrame
     branches: pd.DataFrame
+    links: pd.DataFrame
     strategies: dict[str, StrategyResult]
     reference: StrategyResult
 
@@ -72,7 +74,7 @@ class Result:
 
 def write_result(result: Result, folder: Path) -> None:
     (folder / SUMMARY).write_text(to_json(result.details), encoding="utf-8")
-    for table in _COMMON_TABLES:
+    for table in COMMON_TABLES:
         write_csv(getattr(result, table), folder / f"{table}.csv")
     for name, tables in (result.strategies | {REFERENCE: result.reference}).items():
         (folder / name).mkdir()
@@ -112,7 +114,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
     try:
         clock = Horizon.of(**details["horizon"]).timezone
         strategies = {name: tables(name) for name in details["strategies"]}
-        common = {each: table(root / f"{each}.csv") for each in _COMMON_TABLES}
+        common = {each: table(root / f"{each}.csv") for each in COMMON_TABLES}
         return Result(details, strategies=strategies, reference=tables(REFERENCE), **common)
     except (OSError, ValueError, KeyError, TypeError, BadZipFile) as error:
         raise InputError(f"{root} is not a whole result folder: {error}") from None

@@ -10,69 +10,15 @@ import pandas as pd
 from pydantic import Field
 
 from flexagg.arrays import Floats
-from flexagg.errors import Note
-from flexagg.files.numbers import kilo_factor, numbers
+from flexagg.file_settings import Reading
+from flexagg.files.numbers import numbers
 from flexagg.files.publishers import Publisher, publisher_of
+from flexagg.files.session_columns import NAMES
 from flexagg.files.tables import Table, read_table
 from flexagg.files.times import stamps
+from flexagg.files.units import kilo_factor
 from flexagg.fleet.vehicles import OPTIONAL_COLUMNS, Fleet
-from flexagg.settings import Reading
-
-
-def _time_names(*words: str) -> tuple[str, ...]:
-    return tuple(
-        form.format(word)
-        for form in ("{}utc", "{0}date+{0}time", "{}datetime", "{}", "{}time", "{}timestamp", "{}date", "{}at")
-        for word in words
-    )
-
-
-_NAMES = {
-    "ev_id": ("ev_id", "sessionid", "transactionid", "chargingevent", "objectid", "id"),
-    "arrival": _time_names(
-        "arrival",
-        "utctransactionstart",
-        "connection",
-        "startplugin",
-        "plugin",
-        "start",
-        "started",
-        "sessionstart",
-        "chargestart",
-        "connected",
-        "begin",
-        "created",
-    ),
-    "departure": _time_names(
-        "departure",
-        "utctransactionstop",
-        "disconnect",
-        "endplugout",
-        "plugout",
-        "unplug",
-        "end",
-        "ended",
-        "sessionend",
-        "chargeend",
-        "disconnected",
-        "stop",
-    ),
-    "energy": (
-        *tuple(
-            name + unit
-            for name in ("energy", "totalenergy", "energydelivered", "chargedenergy", "consumption", "total", "el", "")
-            for unit in ("kwh", "wh", "mwh", "")
-            if name + unit not in ("", "total", "el")
-        ),
-        "kwhdelivered",
-        "kwhtotal",
-    ),
-    "max_power_kw": tuple(name + unit for name in ("maxpower", "chargerpower", "power") for unit in ("kw", "w", "")),
-    "energy_min_kwh": ("energy_min_kwh", "energyminwh", "energyminmwh", "energymin"),
-    "energy_max_kwh": ("energy_max_kwh", "energymaxwh", "energymaxmwh", "energymax"),
-    "bus": ("bus",),
-    "phases": ("phases",),
-}
+from flexagg.notes import Note
 
 
 class SessionReading(Reading):
@@ -91,9 +37,9 @@ class LoadedFleet(NamedTuple):
 
 
 def read_vehicles(path: Path, reading: SessionReading, flexibility: float = 0.05) -> LoadedFleet:
-    table = read_table(path, reading, _NAMES)
+    table = read_table(path, reading, NAMES)
     publisher = publisher_of(table)
-    times = [table.need(name, _NAMES[name]) for name in ("arrival", "departure")]
+    times = [table.need(name) for name in ("arrival", "departure")]
     start, end = stamps(table, times, publisher)
     if unsure := np.count_nonzero([s.skipped | (s.later > s.earlier) for s in (start, end)]):
         table.note(f"{unsure} times fall in a clock change; each is read as the first instant that fits.", warning=True)
@@ -102,17 +48,17 @@ def read_vehicles(path: Path, reading: SessionReading, flexibility: float = 0.05
         "departure_s": np.where(end.earlier > start.earlier, end.earlier, end.later),
     }
     for name in OPTIONAL_COLUMNS:
-        if column := table.find(name, _NAMES[name]):
+        if column := table.find(name):
             columns[name] = (table.labels(column) if name == "bus" else table.cells[column].str.lower()).to_numpy(
                 object
             )
-    if not any(table.find(name, _NAMES[name]) for name in ("energy_min_kwh", "energy_max_kwh")):
+    if not any(table.find(name) for name in ("energy_min_kwh", "energy_max_kwh")):
         table.note(f"sessions run from '{times[0]}' to '{times[1]}'.")
         return _from_log(table, publisher, columns, reading.default_power_kw, flexibility)
     for name, unit in (("max_power_kw", "w"), ("energy_min_kwh", "wh"), ("energy_max_kwh", "wh")):
-        column = table.need(name, _NAMES[name])
+        column = table.need(name)
         columns[name] = numbers(table, column, required=True) * kilo_factor(table, column, unit)
-    fleet = Fleet(ev_id=table.labels(table.need("ev_id", _NAMES["ev_id"])).to_numpy(object), **columns)
+    fleet = Fleet(ev_id=table.labels(table.need("ev_id")).to_numpy(object), **columns)
     table.note(f"{len(fleet):,} vehicles in the fleet format.")
     return LoadedFleet(fleet.checked(lambda at: f"{path}, row {table.cells.index[at]}"), table.notes, pd.DataFrame())
 
@@ -120,7 +66,7 @@ def read_vehicles(path: Path, reading: SessionReading, flexibility: float = 0.05
 def _from_log(
     table: Table, publisher: Publisher, columns: dict[str, Any], default_kw: float, flexibility: float
 ) -> LoadedFleet:
-    column = table.need("energy", _NAMES["energy"])
+    column = table.need("energy")
     factor = kilo_factor(table, column, "wh", publisher.unit)
     energy, hours = numbers(table, column) * factor, (columns["departure_s"] - columns["arrival_s"]) / 3600
     faults = {
@@ -147,7 +93,7 @@ def _from_log(
         f"{np.count_nonzero(~(stated > 0)):,} state no power and take {default_kw:g} kW; "
         f"{np.count_nonzero(power > assumed):,} prove more, and take that."
     )
-    named = table.find("ev_id", _NAMES["ev_id"])
+    named = table.find("ev_id")
     ids = table.labels(named)[usable] if named else None
     if ids is None or not ids.is_unique or (ids == "").any():
         ids = "row" + table.cells.index[usable].astype(str).to_series()
@@ -162,7 +108,7 @@ def _from_log(
 
 
 def _stated_power_kw(table: Table, publisher: Publisher) -> Floats:
-    if (column := table.find("max_power_kw", _NAMES["max_power_kw"])) is None:
+    if (column := table.find("max_power_kw")) is None:
         return np.full(len(table.cells), np.nan)
     implied = publisher.power_unit or (table.reading.unit or "").removesuffix("h")
     return numbers(table, column) * kilo_factor(table, column, "w", implied)

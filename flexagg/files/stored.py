@@ -1,15 +1,24 @@
-"""Our own JSON files, opened with their format_version checked."""
+"""The versions that our own JSON files carry: of their format, and of the libraries that made them."""
 
 from __future__ import annotations
 
 import json
+import platform
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from flexagg.errors import InputError
+from flexagg.version import __version__
+
+_LIBRARIES = ("mosaik", "pandapower", "cvxpy", "highspy", "numpy", "scipy", "pandas")
 
 
-def read_versioned(path: Path, version: int) -> dict[str, Any]:
+def library_versions() -> dict[str, str]:
+    return {"flexagg": __version__, "python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+
+
+def read_versioned(path: Path, known: int) -> dict[str, Any]:
     try:
         data = json.loads(path.read_bytes())
     except OSError as error:
@@ -17,7 +26,7 @@ def read_versioned(path: Path, version: int) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
     found = data.get("format_version") if isinstance(data, dict) else None
-    if found != version:
-        mend = "Upgrade flexagg." if isinstance(found, int) and found > version else "Is it the right file?"
-        raise InputError(f"{path} has format_version {found}, and this flexagg reads {version}. {mend}")
+    if found != known:
+        mend = "Upgrade flexagg." if isinstance(found, int) and found > known else "Is it the right file?"
+        raise InputError(f"{path} has format_version {found}, and this flexagg reads {known}. {mend}")
     return dict(data)

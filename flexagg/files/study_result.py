@@ -14,7 +14,7 @@ from flexagg.files.stored import read_versioned
 from flexagg.files.writing import to_json, unguarded, write_csv
 
 FORMAT_VERSION = 1
-STUDY, WHOLE_NET = "study.json", "whole net"
+STUDY, WHOLE_FEEDER = "study.json", "whole feeder"
 _TABLES = ("runs", "elements", "capacity")
 NAMES = (STUDY, *(f"{name}.csv" for name in _TABLES))
 
@@ -29,8 +29,12 @@ class StudyResult:
     capacity: pd.DataFrame | None = None
 
 
+def whole_feeder(capacity: pd.DataFrame) -> pd.DataFrame:
+    return capacity[capacity["part"] == WHOLE_FEEDER]
+
+
 def write_study(result: StudyResult, folder: Path) -> None:
-    (folder / STUDY).write_text(to_json({"format_version": FORMAT_VERSION} | result.details), encoding="utf-8")
+    (folder / STUDY).write_text(to_json(result.details), encoding="utf-8")
     for name in _TABLES:
         if (table := getattr(result, name)) is not None:
             write_csv(table, folder / f"{name}.csv")

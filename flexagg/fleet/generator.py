@@ -9,12 +9,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexagg.arrays import Floats
-from flexagg.errors import InputError, Note, announce
+from flexagg.errors import InputError
 from flexagg.fleet.distributions import Distribution
 from flexagg.fleet.presets import PRESETS, Preset, PresetName, VehicleType
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import MAX_VEHICLES, Fleet
 from flexagg.horizon import Horizon
+from flexagg.notes import Note, announce
 from flexagg.settings import Settings, settings_from
 
 _SHORTEST_STAY_S = 1800
@@ -131,7 +132,7 @@ def _notes(settings: GeneratorSettings, kept: Floats) -> list[Note]:
     )
     notes = [
         Note(
-            f"The {len(kept):,} vehicles are generated, and each stays once. Arrival hour: {recipe.arrival}; "
+            f"The {len(kept):,} vehicles are made up, and each stays once. Arrival hour: {recipe.arrival}; "
             f"departure hour: {recipe.departure}; need in kWh: {recipe.energy}, "
             f"±{settings.energy_flexibility:.0%}. Assumed types: {types}."
         ),
@@ -140,5 +141,5 @@ def _notes(settings: GeneratorSettings, kept: Floats) -> list[Note]:
     if cut := np.count_nonzero(kept < 1):
         text = f"{cut:,} stays cross the horizon's ends and were cut, with their energy in proportion."
         notable = bool(kept.mean() < 1 - _NOTABLE_SHARE_CUT)
-        notes.append(Note(text + " Start the horizon when few are plugged in." * notable, warning=notable))
+        notes.append(Note(f"{text} Start the horizon when few are plugged in." if notable else text, warning=notable))
     return notes

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,34 +11,11 @@ from flexagg.errors import InputError
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.state import FleetState
-from flexagg.fleet.vehicles import Fleet
+from flexagg.fleet.truth import Truth
 from flexagg.horizon import Horizon
 
 # Solvers' round-off is no impossible set-point.
 _TOLERANCE_KW = 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Truth:
-    """A forecast, and what really happens.
-
-    `actual` has the forecast's vehicles in its order, those that stay away with an empty stay, and then
-    the unannounced ones by arrival. The driver of an unannounced vehicle states a departure on arrival.
-    """
-
-    forecast: Fleet
-    actual: Fleet
-    stated_departure_s: Floats
-
-    @classmethod
-    def exact(cls, fleet: Fleet) -> Truth:
-        return cls(fleet, fleet, fleet.departure_s)
-
-    def with_unannounced(self, actual: Fleet, stated_departure_s: Floats) -> Truth:
-        order = np.argsort(actual.arrival_s, kind="stable")
-        order = order[actual.arrival_s[order] < actual.departure_s[order]]
-        stated = np.concatenate([self.stated_departure_s, stated_departure_s[order]])
-        return replace(self, actual=self.actual.joined(actual.take(order)), stated_departure_s=stated)
 
 
 class FleetPlayer:
@@ -48,8 +24,7 @@ class FleetPlayer:
     def __init__(self, truth: Truth, horizon: Horizon, chargers: Chargers, seed: int = 0) -> None:
         self._truth, self._horizon, self._chargers, self._seed = truth, horizon, chargers, seed
         fleet = self._fleet = truth.actual
-        self._bus = np.full(len(fleet), -1) if fleet.bus is None else fleet.bus.astype(np.int64)
-        self._phases = np.full(len(fleet), "abc", object) if fleet.phases is None else fleet.phases
+        self._bus, self._phases = fleet.places
         self._min_power_kw = chargers.min_power_kw(fleet.max_power_kw, self._phases)
         self._delivered_kwh, self._power_kw, self._held_kw = np.zeros((3, len(fleet)))
         self._under_way = deque([np.zeros(len(fleet))] * min(chargers.delay_steps, horizon.steps))

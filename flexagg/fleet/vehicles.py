@@ -1,4 +1,4 @@
-"""A fleet as arrays with one entry a vehicle: the paper's parameters Ω (its equation 2)."""
+"""A fleet as arrays with one entry a vehicle: the paper's parameters Ω, which define its equation 2."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from flexagg.arrays import Bools, Floats, Ints, Labels
-from flexagg.errors import InputError, Note
+from flexagg.errors import InputError
 from flexagg.horizon import Horizon, epoch_seconds, local_times
+from flexagg.notes import Note
 
 MAX_VEHICLES = 2_000_000
 MAX_VEHICLE_STEPS = 100_000_000
@@ -46,6 +47,12 @@ class Fleet:
     def arrays(self) -> dict[str, Any]:
         """The fields that are set, by name."""
         return {f.name: values for f in fields(self) if (values := getattr(self, f.name)) is not None}
+
+    @property
+    def places(self) -> tuple[Ints, Labels]:
+        """Each vehicle's bus index and phases, once it is placed. Off any feeder they are -1 and 'abc'."""
+        bus = np.full(len(self), -1) if self.bus is None else self.bus.astype(np.int64)
+        return bus, np.full(len(self), "abc", object) if self.phases is None else self.phases
 
     def take(self, which: Ints | Bools | slice) -> Fleet:
         return Fleet(**{name: values[which] for name, values in self.arrays().items()})

@@ -12,7 +12,7 @@ from flexagg.arrays import Bools, Floats
 from flexagg.errors import InputError
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.envelopes import Envelopes
-from flexagg.horizon import Horizon
+from flexagg.horizon import Horizon, per_step
 
 _DUST_KWH = 1e-10
 _MAX_CELLS = 20_000_000
@@ -33,14 +33,6 @@ class ProfileCheck:
 
     def __bool__(self) -> bool:
         return self.adequate
-
-
-def per_step(values: ArrayLike, horizon: Horizon, what: str = "A profile", *, rows: bool = False) -> Floats:
-    """The values as an array, checked to be finite and to have one entry a step."""
-    array = np.asarray(values, float)
-    if not 1 <= array.ndim <= 1 + rows or array.shape[-1] != horizon.steps or not np.isfinite(array).all():
-        raise InputError(f"{what} needs a finite number for each of the {horizon.steps} steps.")
-    return array
 
 
 def check_profile(fleet: Fleet, horizon: Horizon, profile_kw: ArrayLike) -> ProfileCheck:

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexagg.arrays import Floats
-from flexagg.errors import InfeasibleError, InputError, RunError
-from flexagg.flexibility.adequacy import per_step
+from flexagg.errors import InfeasibleError, InputError
 from flexagg.flexibility.envelopes import Envelopes
 from flexagg.flexibility.offer import Offer
+from flexagg.flexibility.solver import minimise
+from flexagg.horizon import per_step
 
 
 def plan_arbitrage(
@@ -22,7 +23,7 @@ def plan_arbitrage(
     price = per_step(price_per_mwh, offer.horizon, "A price curve")
     if not 0 <= peak_price_per_kw < np.inf or not np.isfinite(power_cap_kw or 0):
         raise InputError("The peak price must be a number, 0 or more, and the power cap a number.")
-    plan, constraints = plan_variable(offer)
+    plan, constraints = _plan_variable(offer)
     total_kw, peak_kw = cp.sum(plan, axis=0), cp.Variable()
     constraints.append(total_kw <= peak_kw)
     cap = [] if power_cap_kw is None else [peak_kw <= power_cap_kw]
@@ -36,20 +37,8 @@ def plan_arbitrage(
     return offer.admit(plan.value)
 
 
-def plan_variable(offer: Offer) -> tuple[Any, list[Any]]:
+def _plan_variable(offer: Offer) -> tuple[Any, list[Any]]:
     """A [battery, step] cvxpy variable in kW, and the constraints that keep it inside the offer."""
-    low, high, least, most = (bound / offer.horizon.step_hours for bound in Envelopes.of_batteries(offer.batteries))
+    low, high, least, most = Envelopes.of_batteries(offer.batteries).in_kw(offer.horizon.step_hours)
     plan = cp.Variable(low.shape, bounds=[low, high])
     return plan, [cp.sum(plan, axis=1) >= least, cp.sum(plan, axis=1) <= most]
-
-
-def minimise(cost: Any, constraints: list[Any]) -> bool:
-    """Solve an LP with HiGHS; False if nothing meets the constraints."""
-    problem = cp.Problem(cp.Minimize(cost), constraints)
-    try:
-        problem.solve(solver=cp.HIGHS)
-    except (cp.SolverError, ValueError) as error:
-        raise RunError(f"HiGHS could not solve the plan: {error}") from error
-    if problem.status != cp.OPTIMAL and "infeasible" not in problem.status:
-        raise RunError(f"HiGHS ended the plan with the status '{problem.status}'.")
-    return bool(problem.status == cp.OPTIMAL)

@@ -51,6 +51,10 @@ class Envelopes(NamedTuple):
         least, most = np.clip(totals, low.sum(axis=1), high.sum(axis=1))
         return cls(low, high, least, np.maximum(least, most))
 
+    def in_kw(self, step_hours: float) -> Envelopes:
+        """The same with powers: a total is then a sum of kW over steps."""
+        return Envelopes(*(values / step_hours for values in self))
+
     def take(self, which: Ints | Bools | slice) -> Envelopes:
         return Envelopes(*(values[which] for values in self))
 

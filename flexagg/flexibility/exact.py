@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from flexagg.arrays import Floats
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.adequacy import per_step
 from flexagg.flexibility.envelopes import chunks, fill
-from flexagg.horizon import Horizon
+from flexagg.horizon import Horizon, per_step
 
 
 def cheapest_schedule(fleet: Fleet, horizon: Horizon, price_per_mwh: ArrayLike) -> Floats:

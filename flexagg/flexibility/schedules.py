@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from flexagg.errors import InputError
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.adequacy import per_step
 from flexagg.flexibility.envelopes import Envelopes
-from flexagg.horizon import Horizon
+from flexagg.horizon import Horizon, per_step
 
 _TOLERANCE_KWH = 1e-5
 

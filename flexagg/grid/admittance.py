@@ -14,9 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from flexagg.arrays import Complexes, Floats, Ints
 from flexagg.errors import InputError
-from flexagg.grid.feeder import Feeder
-from flexagg.grid.nets import quiet
-from flexagg.grid.pandapower_engine import without_base_load
+from flexagg.grid.elements import BRANCH_TABLES
+from flexagg.grid.nets import quiet, without_base_load
 
 
 class Admittance:
@@ -26,18 +25,18 @@ class Admittance:
     of `currents`, whose size times `percent_per_pu` is its loading there.
     """
 
-    def __init__(self, feeder: Feeder) -> None:
-        net = _solved(feeder.net)
+    def __init__(self, original: Any) -> None:
+        net = _solved(original)
         case = self.case = net._ppc["internal"]
         if "Ybus" not in case or "V" not in case:
-            raise InputError("The grid needs a bus besides its slack, joined to it by a line or a transformer.")
+            raise InputError("The feeder needs a bus besides its slack, joined to it by a line or a transformer.")
         self.base_kva: float = case["baseMVA"] * 1000
         self.voltage: Complexes = case["V"]
         self.nodal = sparse.csr_array(case["Ybus"])
         self.currents = sparse.vstack([case["Yf"], case["Yt"], sparse.csr_array((1, len(self.voltage)))], format="csr")
         self.ends: Ints = case["branch"][:, :2].real.astype(np.int64)
         self.slacks: Ints = case["ref"]
-        self.node: Ints = np.where(net.res_bus["vm_pu"].notna(), net._pd2ppc_lookups["bus"][feeder.buses], -1)
+        self.node: Ints = np.where(net.res_bus["vm_pu"].notna(), net._pd2ppc_lookups["bus"][net.bus.index], -1)
         self.terminals, rated_ka = _terminals(net)
         self.ka_per_pu: Floats = np.r_[case["baseMVA"] / np.sqrt(3) / case["bus"][self.ends.T.ravel(), BASE_KV], 0]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -46,7 +45,7 @@ class Admittance:
             100, self.percent_per_pu[:, 0], out=np.zeros(len(rated_ka)), where=self.percent_per_pu[:, 0] > 0
         )
         self.rated_kva: Floats = rated_pu * self.base_kva
-        self._is_transformer = (feeder.branches["element"] != "line").to_numpy()
+        self._is_transformer = np.arange(len(rated_ka)) >= len(net.line)
 
     def to_nodes(self, at_buses: Complexes) -> Complexes:
         """[step, bus] summed into [step, node]."""
@@ -88,10 +87,10 @@ def _solved(original: Any) -> Any:
             continue
         except Exception as error:
             raise InputError(
-                f"pandapower cannot solve this grid: {error!r}. Try pandapower.diagnostic on it."
+                f"pandapower cannot solve this feeder: {error!r}. Try pandapower.diagnostic on it."
             ) from error
         return net
-    raise InputError("The grid's power flow converges neither as stored nor without load. Try pandapower.diagnostic.")
+    raise InputError("The feeder's power flow converges neither as stored nor without load. Try pandapower.diagnostic.")
 
 
 def _terminals(net: Any) -> tuple[Ints, Floats]:
@@ -99,7 +98,7 @@ def _terminals(net: Any) -> tuple[Ints, Floats]:
     rows = np.where(in_service, np.cumsum(in_service) - 1, -1)
     ends = rows, np.where(in_service, rows + in_service.sum(), -1)
     terminals, ratings = [np.zeros((0, 3), np.int64)], [np.zeros((0, 3))]
-    for name in ("line", "trafo", "trafo3w"):
+    for name in BRANCH_TABLES:
         if not len(table := net[name]):
             continue
         first, second = (end[slice(*net._pd2ppc_lookups["branch"][name])] for end in ends)

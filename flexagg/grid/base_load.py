@@ -7,12 +7,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from flexagg.arrays import Complexes, Floats, Labels
-from flexagg.errors import InputError, Note
-from flexagg.grid.feeder import Feeder, find
-from flexagg.grid.nets import is_default
+from flexagg.errors import InputError
+from flexagg.grid.elements import find_indices
+from flexagg.grid.feeder import Feeder
+from flexagg.grid.nets import BASE_LOAD_TABLES
 from flexagg.grid.settings import BaseLoadSettings
 from flexagg.grid.shapes import bdew_shape, simbench_shapes, solar_shape
 from flexagg.horizon import Horizon
+from flexagg.notes import Note
 
 _DEFAULT_NETWORK_SCALE = 0.6
 
@@ -34,8 +36,8 @@ def base_load_kva(
     net = feeder.net
     profile = settings.profile or ("simbench" if feeder.profiles else "constant" if net.gen.in_service.any() else "h25")
     if profile == "simbench" and not feeder.profiles:
-        raise InputError("base_load.profile is 'simbench', and this grid has no SimBench profiles.")
-    usual_scale = _DEFAULT_NETWORK_SCALE if is_default(feeder.settings) else 1.0
+        raise InputError("base_load.profile is 'simbench', and this feeder has no SimBench profiles.")
+    usual_scale = _DEFAULT_NETWORK_SCALE if feeder.settings.is_default else 1.0
     scale = usual_scale if settings.scale is None else settings.scale
     standard = profile not in ("constant", "simbench")
     load_shape = bdew_shape(profile, horizon) if standard else np.ones(horizon.steps)
@@ -48,7 +50,7 @@ def base_load_kva(
     factors = {"load": scale, "sgen": -settings.generation_scale, "storage": 1.0}
 
     base = np.zeros((horizon.steps, len(feeder.buses), 3), complex)
-    for name in ("load", "asymmetric_load", "sgen", "asymmetric_sgen", "storage"):
+    for name in BASE_LOAD_TABLES:
         kind, rows = name.removeprefix("asymmetric_"), net[name][net[name].in_service]
         if not len(rows):
             continue
@@ -66,7 +68,7 @@ def base_load_kva(
             _replace_loads(power, rows, net.load, table)
         np.add.at(base.swapaxes(0, 1), feeder.positions(rows.bus), power.swapaxes(0, 1))
     if table and table.per == "bus":
-        at = feeder.positions(find(table.labels, net.bus, "bus", "base_load.file"))
+        at = feeder.positions(find_indices(table.labels, net.bus, "bus", "base_load.file"))
         base[:, at] = (table.p_kw + 1j * (0 if table.q_kvar is None else table.q_kvar))[:, :, None] / 3
     if len(lost := feeder.buses[~feeder.supplied & base.any(axis=(0, 2))]):
         notes.append(
@@ -82,7 +84,7 @@ def _rated_kva(rows: Any, name: str) -> Complexes:
     power = np.column_stack([rows[f"p{s}_mw"] + 1j * rows[f"q{s}_mvar"].fillna(0) for s in suffixes])
     power = power * rows.scaling.to_numpy(float)[:, None] * share * 1000
     if len(wrong := rows.index[~np.isfinite(power).all(axis=1)]):
-        raise InputError(f"The grid's {name} {wrong[0]} has no number for its power or its scaling.")
+        raise InputError(f"The feeder's {name} {wrong[0]} has no number for its power or its scaling.")
     return np.asarray(power, complex)
 
 
@@ -101,9 +103,9 @@ def _simbench(feeder: Feeder, rows: Any, kind: str, horizon: Horizon) -> tuple[F
 
 
 def _replace_loads(power: Complexes, rows: Any, loads: Any, table: LoadTable) -> None:
-    at = rows.index.get_indexer(find(table.labels, loads, "load", "base_load.file"))
+    at = rows.index.get_indexer(find_indices(table.labels, loads, "load", "base_load.file"))
     if (at < 0).any():
-        raise InputError(f"base_load.file: load '{table.labels[at < 0][0]}' is out of service in the grid.")
+        raise InputError(f"base_load.file: load '{table.labels[at < 0][0]}' is out of service in the feeder.")
     # Without reactive power in the file, each load keeps its own power factor.
     ratio = (rows.q_mvar / rows.p_mw.where(rows.p_mw != 0)).fillna(0).to_numpy()[at]
     power[:, at] = (table.p_kw + 1j * (table.p_kw * ratio if table.q_kvar is None else table.q_kvar))[:, :, None] / 3

@@ -1,9 +1,10 @@
-"""The results of AC power flows."""
+"""AC power flows: their results, and what solves them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -44,3 +45,8 @@ class Flows:
     def put(self, steps: Ints, other: Flows) -> None:
         for name, values in vars(self).items():
             values[steps] = vars(other)[name]
+
+
+class Engine(Protocol):
+    def solve(self, power_kva: Complexes, *, fresh: bool) -> Flows:
+        """The flows for [step, bus, phase] consumption. `fresh` forgets the last solution."""

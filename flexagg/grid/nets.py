@@ -9,17 +9,20 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 import pandapower.networks
 
-from flexagg.errors import InputError, Note, import_extra, suggest
+from flexagg.errors import InputError, suggest
+from flexagg.extras import import_extra
 from flexagg.grid.net_files import read_net
 from flexagg.grid.settings import GridSettings
+from flexagg.notes import Note
 
-DEFAULT_NETWORK = "lv_schutterwald"
+BASE_LOAD_TABLES = ("load", "asymmetric_load", "sgen", "asymmetric_sgen", "storage")
 MAX_BUSES = 50_000
 _PLACEHOLDER_KA = 50
 _ZERO_SEQUENCE = {
@@ -42,19 +45,15 @@ def quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def is_default(settings: GridSettings) -> bool:
-    return settings.file is None and settings.network == DEFAULT_NETWORK
-
-
 def load_net(settings: GridSettings) -> tuple[Any, list[Note]]:
     net = read_net(settings.file) if settings.file else _built(settings)
     if len(net.bus) > MAX_BUSES:
-        raise InputError(f"The grid has {len(net.bus):,} buses; the limit is {MAX_BUSES:,}.")
+        raise InputError(f"The feeder has {len(net.bus):,} buses; the limit is {MAX_BUSES:,}.")
     if not (net.ext_grid.in_service.any() or (net.gen.in_service & net.gen.slack).any()):
-        raise InputError("The grid has no slack: add an ext_grid that is in service.")
+        raise InputError("The feeder has no slack: add an ext_grid that is in service.")
     name = settings.file.name if settings.file else settings.network
     notes = [Note(f"The feeder is {name}, with {len(net.bus):,} buses, solved by {settings.engine}.")]
-    if slack_pu := settings.slack_voltage_pu or (1.0 if is_default(settings) else None):
+    if slack_pu := settings.slack_voltage_pu or (1.0 if settings.is_default else None):
         net.ext_grid["vm_pu"] = slack_pu
         net.gen.loc[net.gen.slack, "vm_pu"] = slack_pu
         notes.append(Note(f"The slack voltage is assumed to be {slack_pu:g} pu."))
@@ -114,7 +113,7 @@ def _caveats(net: Any) -> list[Note]:
     # Cables of very different resistance cannot all have one rating.
     alike = ratings.nunique() == 1 and lines.r_ohm_per_km.max() > 3 * lines.r_ohm_per_km.min()
     if alike or (ratings > _PLACEHOLDER_KA).any() or ratings.isna().any():
-        text = "The lines' ratings (max_i_ka) look like placeholders, so line loadings say little about this grid."
+        text = "The lines' ratings (max_i_ka) look like placeholders, so line loadings say little about this feeder."
         notes.append(Note(text, warning=True))
     if len(net.controller):
         notes.append(
@@ -124,3 +123,10 @@ def _caveats(net: Any) -> list[Note]:
     if net.load.filter(like="const_").fillna(0).to_numpy().any():
         notes.append(Note("The net's voltage-dependent loads are taken as constant power.", warning=True))
     return notes
+
+
+def without_base_load(net: Any) -> Any:
+    net = deepcopy(net)
+    for table in BASE_LOAD_TABLES:
+        net[table] = net[table].iloc[:0].copy()
+    return net

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -10,29 +9,22 @@ import pandapower as pp
 
 from flexagg.arrays import Complexes, Floats
 from flexagg.errors import InputError
-from flexagg.grid.feeder import BRANCH_TABLES, Feeder
+from flexagg.grid.admittance import Admittance
+from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.flows import Flows
-from flexagg.grid.nets import quiet
+from flexagg.grid.nets import quiet, without_base_load
 
-BASE_LOAD_TABLES = ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen")
 _RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
 
 
-def without_base_load(net: Any) -> Any:
-    net = deepcopy(net)
-    for table in BASE_LOAD_TABLES:
-        net[table] = net[table].iloc[:0].copy()
-    return net
-
-
 class PandapowerEngine:
-    def __init__(self, feeder: Feeder) -> None:
-        self._feeder, self._net = feeder, without_base_load(feeder.net)
-        self._live = np.flatnonzero(feeder.supplied)
+    def __init__(self, net: Any, admittance: Admittance, three_phase: bool) -> None:
+        self._net, self._three_phase = without_base_load(net), three_phase
+        self._live, self._branch_count = np.flatnonzero(admittance.node >= 0), len(admittance.terminals)
         self._tables = [table for table in BRANCH_TABLES if len(self._net[table])]
         self._warm = False
-        pp.create_loads(self._net, feeder.buses[self._live], p_mw=0.0)
-        if feeder.phases == 3:
+        pp.create_loads(self._net, net.bus.index[self._live], p_mw=0.0)
+        if three_phase:
             # runpp_3ph silently ignores a load of any other type than wye or delta.
             loads = self._net.load.reindex(columns=self._net.asymmetric_load.columns, fill_value=0.0)
             self._net.asymmetric_load, self._net.load = loads.assign(type="wye"), self._net.load.iloc[:0]
@@ -42,12 +34,12 @@ class PandapowerEngine:
                 raise InputError(f"grid.three_phase: pandapower cannot model this net by phase: {error}") from error
 
     def solve(self, power_kva: Complexes, *, fresh: bool) -> Flows:
-        """The flows for [step, bus, phase] consumption. `fresh` forgets the last solution."""
-        flows = Flows.failed(*power_kva.shape, len(self._feeder.branches))  # type: ignore[call-arg]
+        steps, buses, phases = power_kva.shape
+        flows = Flows.failed(steps, buses, phases, self._branch_count)
         self._warm &= not fresh
         with quiet():
             for step, power_mva in enumerate(power_kva[:, self._live] / 1000):
-                if self._feeder.phases == 3:
+                if self._three_phase:
                     if self._run_phases(power_mva):
                         self._read_phases(flows, step)
                 elif self._run(power_mva[:, 0]):

@@ -7,11 +7,14 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from flexagg.settings import FileSettings, InputPath, Settings
+from flexagg.file_settings import FileSettings, InputPath
+from flexagg.settings import Settings
+
+_DEFAULT_NETWORK = "lv_schutterwald"
 
 
 class GridSettings(Settings):
-    network: str = Field(default="lv_schutterwald", description="A pandapower.networks function or a SimBench code.")
+    network: str = Field(default=_DEFAULT_NETWORK, description="A pandapower.networks function or a SimBench code.")
     arguments: dict[str, bool | int | float | str] = Field(default={}, description="The function's arguments.")
     file: InputPath | None = Field(default=None, description="Instead, a pandapower net as JSON or Excel.")
     slack_voltage_pu: float | None = Field(
@@ -28,6 +31,10 @@ class GridSettings(Settings):
         default="random", description="Which phase that is: drawn, a-b-c in turn, or always a."
     )
     charger_power_factor: float = Field(default=1, gt=0, le=1, description="Below 1, chargers are inductive.")
+
+    @property
+    def is_default(self) -> bool:
+        return self.file is None and self.network == _DEFAULT_NETWORK
 
     @property
     def ev_kvar_per_kw(self) -> float:

@@ -1,56 +1,81 @@
-"""The data behind the report's map and heat map."""
+"""The feeder's drawing, and the data behind the page's map."""
 
 from __future__ import annotations
 
 import base64
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from flexagg.arrays import Floats
-from flexagg.files.result import Result, StrategyResult
-from flexagg.grid.feeder import element_label
+from flexagg.arrays import Bools, Floats, Ints
+from flexagg.files.result import Result
+from flexagg.report.strain import LEVELS, labels, levels, strain_percent
 
 _MOST_CELLS = 6_000_000
+_LEAST_HEIGHT, _MOST_HEIGHT = 0.3, 1.0
 
 
-def strain_percent(result: Result, tables: StrategyResult) -> Floats:
-    """[step, buses and then branches]: how far each is on the way to its limit, from 1 pu or from no load."""
-    limits, voltage = result.details["limits"], tables.voltage_pu.astype(float)
-    low, high = limits["min_voltage_pu"], limits["max_voltage_pu"]
-    rest = 1 if low < 1 < high else (low + high) / 2
-    at_buses = np.maximum((rest - voltage) / (rest - low), (voltage - rest) / (high - rest))
-    return 100 * np.hstack([at_buses, tables.loading_percent / limits["max_loading_percent"]])
+class Drawing(NamedTuple):
+    """The buses' `places` in a frame of width 1, and the pairs of them that branches and plain links join."""
+
+    places: Floats
+    height: float
+    ends: Ints
+    links: Ints
+    is_transformer: Bools
+
+    @classmethod
+    def of(cls, result: Result) -> Drawing:
+        places = result.buses[["x", "y"]].to_numpy(float)
+        width, tall = np.maximum(np.ptp(places, axis=0), 1e-12)
+        height = float(np.clip(tall / width, _LEAST_HEIGHT, _MOST_HEIGHT))
+        centred = places - (places.min(axis=0) + places.max(axis=0)) / 2
+        position = pd.Index(result.buses["index"]).get_indexer
+        ends, links = (
+            np.column_stack([position(t["from_bus"]), position(t["to_bus"])]) for t in (result.branches, result.links)
+        )
+        fitted = centred / max(width, tall / height) + np.array([1, height]) / 2
+        return cls(fitted, height, ends, links, (result.branches["element"] != "line").to_numpy())
+
+    def strokes(self, pairs: Ints) -> Floats:
+        """The x and y of one path through the pairs, with a gap after each."""
+        return np.concatenate([self.places[pairs], np.full((len(pairs), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
 
 
-def labels(result: Result) -> list[str]:
-    buses = [element_label("bus", *each) for each in result.buses[["index", "name"]].to_numpy()]
-    return buses + [element_label(*each) for each in result.branches[["element", "index", "name"]].to_numpy()]
+def worst_step(strain: Floats) -> int:
+    return int(np.nan_to_num(strain, nan=-1).max(axis=1).argmax())
 
 
 def map_data(result: Result) -> dict[str, Any]:
-    """What map.js draws. Where that would make the page too large, only every few steps are kept."""
-    strains = {name: strain_percent(result, tables) for name, tables in result.strategies.items()}
+    """What map.js draws. Where the page would grow too large, it gets the worst steps and only every few others."""
+    drawing, strains = Drawing.of(result), {name: strain_percent(result, name) for name in result.strategies}
     every = -(-sum(strain.size for strain in strains.values()) // _MOST_CELLS)
-    first = np.nan_to_num(next(iter(strains.values()))[::every])
-    place = result.buses[["x", "y"]].to_numpy(float)
-    size = np.ptp(place, axis=0)
-    x, y = ((place - place.min(axis=0) + (size == 0) / 2) / np.where(size == 0, 1, size)).round(4).T
-    position = {index: at for at, index in enumerate(result.buses["index"])}
-    rounded = {
-        name: np.nan_to_num(np.clip(np.ceil(s[::every] / 5 - 1e-6) * 5, 0, 250), nan=255) for name, s in strains.items()
-    }
+    steps = np.union1d(np.arange(0, result.horizon.steps, every), [worst_step(strain) for strain in strains.values()])
+    strategies = {}
+    for name, strain in strains.items():
+        tables = result.strategies[name]
+        readings = np.hstack([tables.voltage_pu[steps] * 1000, tables.loading_percent[steps]])
+        whole = np.clip(np.nan_to_num(readings), 0, 30_000).round()
+        strategies[name] = {
+            "levels": _packed(levels(strain[steps])),
+            "changes": _packed(np.diff(whole, axis=0, prepend=0).astype("<i2")),
+            "worst_element": np.nan_to_num(strain[steps], nan=-1).argmax(axis=1).tolist(),
+            "worst_step": int(np.searchsorted(steps, worst_step(strain))),
+        }
     return {
-        "x": x.tolist(),
-        "y": y.tolist(),
-        "height": int(1400 * np.clip(size[1] / max(size[0], 1e-12), 0.45, 1.1)),
-        "labels": labels(result)[: len(x)],
-        "ends": [[position[bus] for bus in ends] for ends in result.branches[["from_bus", "to_bus"]].to_numpy()],
-        "transformers": np.flatnonzero(result.branches["element"] != "line").tolist(),
-        "times": result.horizon.times[::every].strftime("%a %H:%M").tolist(),
-        "worst_step": int(first.max(axis=1).argmax()),
-        "values": {
-            name: base64.b64encode(zlib.compress(v.astype(np.uint8).tobytes())).decode() for name, v in rounded.items()
-        },
+        "places": drawing.places.round(5).tolist(),
+        "height": drawing.height,
+        "ends": drawing.ends.tolist(),
+        "links": drawing.links.tolist(),
+        "transformers": np.flatnonzero(drawing.is_transformer).tolist(),
+        "labels": labels(result),
+        "colours": list(LEVELS.values()),
+        "times": result.horizon.times[steps].strftime("%a %H:%M").tolist(),
+        "strategies": strategies,
     }
+
+
+def _packed(values: np.ndarray) -> str:
+    return base64.b64encode(zlib.compress(values.tobytes())).decode()

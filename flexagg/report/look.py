@@ -1,63 +1,107 @@
-"""The look that all reports share. Colours are Okabe and Ito's, which the colour-blind can tell apart."""
+"""The look that all figures share. Colours are Okabe and Ito's, which the colour-blind can tell apart."""
 
 from __future__ import annotations
 
-import base64
 import zlib
-from collections.abc import Iterable
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
-from flexagg.report.words import spelt
-from flexagg.strategies.built_in import BUILT_IN
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PAGE, FIGURES = "report.html", "figures"
-_COLOURS = ("#D55E00", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
-_STYLES = [{"color": colour, "linestyle": dash} for dash in ("-", "--", "-.", ":") for colour in _COLOURS]
+WIDE_INCHES, NARROW_INCHES = 8.0, 3.9
+SETTINGS: Any = {
+    "font.size": 9,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 9,
+    "axes.titleweight": "bold",
+    "axes.formatter.useoffset": False,
+    "grid.color": "0.92",
+    "legend.frameon": False,
+    # Users' names may hold dollar signs.
+    "text.parse_math": False,
+    # Journals refuse the default Type 3 fonts.
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "flexagg",
+}
+LIMIT_LINE = {"color": "black", "linewidth": 0.9, "linestyle": (0, (6, 3))}
+_MOST_LINES = 5
+_RED, _BLUE, _PINK, _GREEN, _SKY, _ORANGE, _BLACK = _COLOURS = (
+    "#D55E00", "#0072B2", "#CC79A7", "#009E73", "#56B4E9", "#E69F00", "#222222",
+)  # fmt: skip
+_DASHED, _DOTTED, _MIXED = (3, 1.2), (1, 1.2), (4, 1.2, 1, 1.2)
 
 
-def style(strategy: str) -> dict[str, Any]:
-    """A strategy's line, which is the same in every figure."""
-    own = len(BUILT_IN) + zlib.crc32(strategy.encode()) % (len(_STYLES) - len(BUILT_IN))
-    return _STYLES[list(BUILT_IN).index(strategy) if strategy in BUILT_IN else own]
+class Pen(NamedTuple):
+    """A strategy's line. `dashes` are lengths on and off, in line widths."""
+
+    colour: str
+    dashes: tuple[float, ...] = ()
+
+    @property
+    def style(self) -> dict[str, Any]:
+        return {"color": self.colour, "linestyle": (0, self.dashes) if self.dashes else "-"}
 
 
-def panels(*labels: str) -> tuple[Figure, Any]:
+_BUILT_IN_PENS = {
+    "immediate": Pen(_RED),
+    "app": Pen(_BLUE),
+    "exact": Pen(_PINK, _DASHED),
+    "grid-aware": Pen(_GREEN),
+    "grid-optimal": Pen(_SKY, _DASHED),
+    "valley-filling": Pen(_ORANGE),
+    "earliest-deadline-first": Pen(_BLACK),
+    "least-laxity-first": Pen(_SKY),
+    "voltage-droop": Pen(_RED, _DASHED),
+}
+_OTHER_PENS = [Pen(colour, dashes) for dashes in (_MIXED, _DOTTED) for colour in _COLOURS]
+
+
+def pens(strategies: Iterable[str]) -> dict[str, Pen]:
+    """A strategy's pen follows from its name, unless another of the user's has taken that one."""
+    chosen: dict[str, Pen] = {}
+    for name in dict.fromkeys(strategies):
+        first = zlib.crc32(name.encode()) % len(_OTHER_PENS)
+        free = (pen for pen in _OTHER_PENS[first:] + _OTHER_PENS[:first] if pen not in chosen.values())
+        chosen[name] = _BUILT_IN_PENS.get(name) or next(free, _OTHER_PENS[first])
+    return chosen
+
+
+def readable_groups(strategies: Sequence[str]) -> dict[str, Sequence[str]]:
+    """As few groups as can each share a figure, by the ending of that figure's file name."""
+    count = max(-(-len(strategies) // _MOST_LINES), 1)
+    size = -(-len(strategies) // count)
+    return {f"-{at + 1}" if at else "": strategies[at * size : (at + 1) * size] for at in range(count)}
+
+
+def panels(width: float, labels: Sequence[str], panel_inches: float = 1.8) -> tuple[Figure, Any]:
+    """A figure with a panel for each label of a vertical axis, one above the other."""
     from matplotlib.figure import Figure
 
-    figure = Figure((8, 1.2 + 2 * len(labels)), layout="constrained")
+    figure = Figure((width, 0.9 + panel_inches * len(labels)), layout="constrained")
     axes = figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0]
     for panel, label in zip(axes, labels, strict=True):
-        panel.set(ylabel=label, axisbelow=True)
-        panel.grid(color="0.92")
-        panel.spines[["top", "right"]].set_visible(False)
+        panel.set_ylabel(label)
+    figure.align_ylabels(axes)
     return figure, axes
 
 
-def with_legend(figure: Figure) -> Figure:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    columns = 6 if sum(map(len, labels)) < 55 else 4
-    figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
+def with_legend(figure: Figure, handles: Sequence[Any] | None = None, title: str | None = None) -> Figure:
+    """Put the handles, or else all that has a label, above the figure in as few rows as fit."""
+    found = handles or [handle for panel in figure.axes for handle in panel.get_legend_handles_labels()[0]]
+    entries = {str(handle.get_label()): handle for handle in found}
+    inches = [0.62 + 0.068 * len(label) for label in entries]
+    columns = len(entries) if sum(inches) < figure.get_figwidth() else int(figure.get_figwidth() / max(inches))
+    figure.legend(entries.values(), entries, title=title, loc="outside upper center", ncols=max(columns, 1))
     return figure
 
 
-def shown(table: pd.DataFrame, most_rows: int = 15) -> pd.DataFrame:
-    cells = table.head(most_rows).map(lambda value: spelt(value, "{:,.5g}") if isinstance(value, float) else value)
-    return cells.rename(columns=lambda name: name.replace("_", " ").replace("kvah", "kVAh").replace("kwh", "kWh"))
-
-
-def write_page(folder: Path, template: str, figures: Iterable[tuple[str, str, Figure]], **values: Any) -> None:
-    """Save each figure, given with its file name and caption, and the page that holds them all."""
-    (folder / FIGURES).mkdir()
-    pictures = []
-    for name, caption, figure in figures:
-        figure.savefig(path := folder / FIGURES / f"{name}.svg", metadata={"Date": None})
-        pictures.append((caption, base64.b64encode(path.read_bytes()).decode()))
-    environment = Environment(loader=PackageLoader("flexagg.report", "."), autoescape=True, undefined=StrictUndefined)
-    (folder / PAGE).write_text(environment.get_template(template).render(pictures=pictures, **values), encoding="utf-8")
+def short_label(text: str, length: int) -> str:
+    """A user's text as it can stand in a figure."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return printable if len(printable) <= length else printable[: length - 1] + "…"

@@ -1,49 +1,59 @@
-"""The report: one HTML file that works offline, and its figures as files for papers."""
+"""One HTML file that works offline, and its figures as files for papers."""
 
 from __future__ import annotations
 
-from os import PathLike
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from flexagg.files.output import check_folder, whole_folder
-from flexagg.files.result import Result, load_result
-from flexagg.files.study_result import STUDY, load_study
-from flexagg.report import look, words
-from flexagg.report.feeder_map import map_data
-from flexagg.report.study_page import draw_study_report
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from flexagg.report import look
 
-def write_report(folder: str | PathLike[str]) -> Path:
-    """Make the report of a run or a study again from its stored files."""
-    root = Path(folder)
-    result = load_study(root) if (root / STUDY).exists() else load_result(root)
-    check_folder(root, (look.PAGE, look.FIGURES))
-    with whole_folder(root, replaces=[look.FIGURES]) as draft:
-        if isinstance(result, Result):
-            draw_report(result, draft)
-        else:
-            draw_study_report(result, draft)
-    return root / look.PAGE
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAGE, FIGURES = "report.html", "figures"
 
 
-def draw_report(result: Result, folder: Path) -> None:
-    from flexagg.report.figures import figures
+class Picture(NamedTuple):
+    """A figure's file name, and how to draw it at a width in inches. One without a `section` is only saved."""
 
-    elements = {"Without vehicles": result.reference.elements} | {n: t.elements for n, t in result.strategies.items()}
-    look.write_page(
-        folder,
-        "run.html.jinja",
-        figures(result),
-        title=f"{result.horizon.start:%d %B %Y}",
-        details=result.details,
-        horizon=result.horizon,
-        headline=words.headline(result),
-        # The verdict first: a narrow screen shows only the first columns.
-        comparison=words.comparison(result).set_index(["strategy", "feeder", "cars short"]).reset_index(),
-        bound=words.bound(result),
-        verdicts={name: words.verdict(result, name) for name in result.strategies},
-        published=words.beside_published(result),
-        map=map_data(result),
-        violations={name: (len(table), look.shown(table)) for name, table in elements.items() if len(table)},
-        short={name: (len(t.short), look.shown(t.short)) for name, t in result.strategies.items() if len(t.short)},
-    )
+    name: str
+    draw: Callable[[float], Figure]
+    section: str = ""
+    title: str = ""
+    caption: str = ""
+
+
+def write_page(folder: Path, template: str, pictures: Iterable[Picture], **values: Any) -> None:
+    import matplotlib.style
+
+    (folder / FIGURES).mkdir()
+    shown = []
+    with matplotlib.style.context(["default", look.SETTINGS]), warnings.catch_warnings():
+        # The browser sets the letters that matplotlib's font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for picture in pictures:
+            figure, path = picture.draw(look.WIDE_INCHES), folder / FIGURES / picture.name
+            Path(f"{path}.svg").write_bytes(wide := _svg(figure))
+            figure.set_layout_engine("none")
+            figure.savefig(f"{path}.pdf", metadata={"CreationDate": None})
+            if picture.section:
+                narrow = _svg(picture.draw(look.NARROW_INCHES))
+                shown.append(picture._asdict() | {"wide": _embedded(wide), "narrow": _embedded(narrow)})
+    loader = PackageLoader("flexagg.report")
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    (folder / PAGE).write_text(environment.get_template(template).render(pictures=shown, **values), encoding="utf-8")
+
+
+def _svg(figure: Figure) -> bytes:
+    figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
+    return buffer.getvalue()
+
+
+def _embedded(svg: bytes) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"

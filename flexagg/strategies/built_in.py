@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from flexagg.errors import InputError
 from flexagg.flexibility.paper import effort_notes
-from flexagg.grid.feeder import find
 from flexagg.strategies.interface import Day, Strategy
 from flexagg.strategies.planners import App, Exact, GridAware, GridOptimal, ValleyFilling
 from flexagg.strategies.rules import EarliestDeadlineFirst, Immediate, LeastLaxityFirst, VoltageDroop
+from flexagg.strategies.zones import bus_zones
 
 BUILT_IN: dict[str, type[Strategy]] = {
     "immediate": Immediate,
@@ -34,6 +32,5 @@ def check_ahead(names: list[str], day: Day) -> None:
         raise InputError(
             f"grid-optimal takes {MAX_GRID_OPTIMAL_VEHICLE_STEPS:,} vehicles × steps at most. Use grid-aware."
         )
-    for name, buses in day.settings.zones.items() if day.grid else ():
-        assert day.grid is not None
-        find(np.array(buses, object), day.grid.feeder.net.bus, "bus", f"aggregator.zones.{name}")
+    if day.grid is not None:
+        bus_zones(day.grid.feeder, day.settings.zones)

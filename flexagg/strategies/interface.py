@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexagg.arrays import Floats
-from flexagg.errors import Note
 from flexagg.fleet.state import FleetState
+from flexagg.notes import Note
 
 if TYPE_CHECKING:
     from flexagg.fleet.chargers import Chargers

@@ -16,20 +16,23 @@ from flexagg.flexibility.exact import cheapest_schedule
 from flexagg.strategies.confidence import cautious_fleet, shrink
 from flexagg.strategies.interface import Day, Now, Plan, Strategy
 from flexagg.strategies.repair import Repair
+from flexagg.strategies.within_limits.guard import GridGuard
 
 _VALLEY_ROUNDS = 40
 
 
 class Planner(Strategy):
-    _knows_grid = False
-
     @abstractmethod
-    def _schedule(self, day: Day) -> tuple[Floats, Plan]: ...
+    def _schedule(self, day: Day) -> tuple[Floats, Plan]:
+        """The [vehicle, step] schedule in kW, and its plan."""
+
+    def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:
+        return Repair(day, schedule_kw)
 
     def plan(self, day: Day) -> Plan:
         early = day.fleet.shortened(day.horizon, 0, day.settings.departure_margin_minutes * 60)
         self._planned_kw, plan = self._schedule(replace(day, fleet=early))
-        self._repair = Repair(day, self._planned_kw, self._knows_grid) if day.settings.replan else None
+        self._repair = self._repair_for(day, self._planned_kw) if day.settings.replan else None
         return plan
 
     def dispatch(self, now: Now) -> Floats:
@@ -69,9 +72,13 @@ class App(Planner):
             schedule_kw += scale * found.dispatch((plan_kw - schedule_kw.sum(axis=0) / len(plan_kw)) / scale)
         return schedule_kw, Plan(plan_kw.sum(axis=0), offer, notes=[note])
 
+    def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:
+        keys = day.settings
+        return Repair(day, schedule_kw, cap_kw=keys.power_cap_kw, for_expected_fleet=keys.confidence is not None)
+
 
 class Exact(Planner):
-    """The true optimum, blind to the grid."""
+    """The true optimum, blind to the feeder."""
 
     def _schedule(self, day: Day) -> tuple[Floats, Plan]:
         schedule_kw = cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh)
@@ -81,20 +88,25 @@ class Exact(Planner):
 class GridAware(Planner):
     """The cheapest plan on batteries per zone that the feeder can carry."""
 
-    _knows_grid = _by_batteries = True
+    _on_batteries = True
 
     def _schedule(self, day: Day) -> tuple[Floats, Plan]:
-        from flexagg.strategies.grid_planning import plan_within_limits
+        from flexagg.strategies.within_limits.planning import plan_within_limits
 
         if day.grid is None:
             raise InputError("This strategy needs a feeder, and the Aggregator was started without one.")
-        return plan_within_limits(day, day.grid, self._by_batteries)
+        schedule_kw, plan, flows = plan_within_limits(day, day.grid, self._on_batteries)
+        self._guard = GridGuard(day.grid, flows)
+        return schedule_kw, plan
+
+    def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:
+        return Repair(day, schedule_kw, guard=self._guard)
 
 
 class GridOptimal(GridAware):
     """The same with variables per vehicle: the bound for `grid-aware`."""
 
-    _by_batteries = False
+    _on_batteries = False
 
 
 class ValleyFilling(Planner):
@@ -105,10 +117,10 @@ class ValleyFilling(Planner):
         limit_kw = fleet.power_limits_kw(day.horizon)
         area, load_kw = np.zeros(len(fleet), np.int64), np.zeros((1, day.horizon.steps))
         if grid is not None:
-            nodes = grid.feeder.admittance
-            area = nodes.areas[nodes.node[grid.feeder.positions(fleet.bus)]]
-            load_kw = np.zeros((nodes.areas.max() + 1, day.horizon.steps))
-            np.add.at(load_kw, nodes.areas, nodes.to_nodes(grid.base_kva.sum(axis=2)).real.T)
+            admittance = grid.feeder.admittance
+            area = admittance.areas[grid.feeder.nodes(fleet.bus)]
+            load_kw = np.zeros((admittance.areas.max() + 1, day.horizon.steps))
+            np.add.at(load_kw, admittance.areas, admittance.to_nodes(grid.base_kva.sum(axis=2)).real.T)
         crowd, amount = np.bincount(area)[area][:, None], fleet.energy_min_kwh / day.horizon.step_hours
         schedule_kw = np.zeros_like(limit_kw)
         for _ in range(_VALLEY_ROUNDS if len(fleet) else 0):

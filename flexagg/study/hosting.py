@@ -1,88 +1,30 @@
-"""Hosting capacity: the largest fleet at which, with a stated probability, the feeder holds and all are served.
-
-A seed's larger fleets contain its smaller ones, so it is taken to fail from some size on. The answer and its
-interval are order statistics of these sizes, and only the seeds that can be among the lowest are searched.
-"""
+"""Hosting capacity: the largest fleet at which, with a stated probability, the feeder holds and all are served."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from flexagg.cosim.inputs import Inputs
 from flexagg.cosim.scenario_file import ScenarioSource, load_scenario
 from flexagg.errors import InputError, RunError
-from flexagg.files.study_result import WHOLE_NET, StudyResult
-from flexagg.study.batch import Batch, Cluster
+from flexagg.files.study_result import WHOLE_FEEDER, StudyResult
+from flexagg.grid.elements import element_label
+from flexagg.strategies.loading import load_strategy
+from flexagg.study import folder
+from flexagg.study.capacity_search import CapacitySearch, quantile_ranks
 from flexagg.study.jobs import Row
-from flexagg.study.sweep import check_study_folder, checked, saved, tabulated
+from flexagg.study.store import JobStore
+from flexagg.study.workers import Workers
 
 _VEHICLES_PER_HOUSEHOLD = 4
 _MOST_SEEDS = 2000
 _COARSER = 4
-
-
-class _Search(NamedTuple):
-    """One strategy and one part of the net. `seen` holds each seed's rows by fleet size."""
-
-    part: str
-    sizes: Sequence[int]
-    seen: list[dict[int, Row]]
-
-    def cause(self, row: Row) -> str | None:
-        faults = (label for label, supply in row["faults"] if self.part in (WHOLE_NET, supply))
-        return "a power flow that fails" if row["failed_steps"] else next(faults, None)
-
-    def brackets(self) -> list[tuple[int, int]]:
-        """For each seed, the places in `sizes` between which its capacity lies, both included."""
-        found = []
-        for rows in self.seen:
-            first_bad = min((size for size, row in rows.items() if self.cause(row)), default=np.inf)
-            last_good = max((size for size in rows if size < first_bad), default=0)
-            low, high = np.searchsorted(self.sizes, [last_good + 0.5, first_bad]) - 1
-            found.append((int(low), int(high)))
-        return found
-
-    def probes(self, rank: int) -> list[tuple[int, int]]:
-        """The seeds and sizes to try next, until the `rank` lowest capacities are known."""
-        ranked = sorted(enumerate(self.brackets()), key=lambda each: (each[1][1], -each[1][0]))
-        halves = [(seed, self.sizes[(low + high + 1) // 2]) for seed, (low, high) in ranked[:rank] if low < high]
-        bar = ranked[:rank][-1][1][1]
-        return halves or [(seed, self.sizes[bar]) for seed, (low, _) in ranked[rank:] if low < bar]
-
-    def answer(self, ranks: tuple[int, int, int]) -> Row:
-        ranked = sorted((low, seed) for seed, (low, _) in enumerate(self.brackets()))
-        sizes = [0, *(self.sizes[low] for low, _ in ranked)]
-        lowest, capacity, highest = (sizes[rank] for rank in ranks)
-        rows = [row for each in self.seen for row in each.values()]
-        behind = sum(row["behind"].get(self.part, 0) for row in rows) / max(sum(row["vehicles"] for row in rows), 1)
-        share = 1 if self.part == WHOLE_NET else behind
-        causes = (
-            next(filter(None, map(self.cause, (r for _, r in sorted(self.seen[seed].items())))), "")
-            for _, seed in ranked[: ranks[2]]
-        )
-        return {
-            "part": self.part,
-            "vehicles": round(capacity * share),
-            "interval_low": round(lowest * share),
-            "interval_high": np.nan if highest == self.sizes[-1] else round(highest * share),
-            "fleet_size": capacity,
-            "at_search_limit": capacity == self.sizes[-1],
-            "binding": next(iter(Counter(filter(None, causes)).most_common(1)), ("",))[0],
-        }
-
-
-def _ranks(seeds: int, probability: float) -> tuple[int, int, int]:
-    """The order statistics, from 1, of the quantile and of its 90% interval. Rank 0 is no bound at all."""
-    from scipy.stats import binom
-
-    low, high = binom.ppf([0.05, 0.95], seeds, 1 - probability)
-    return int(low), min(int((1 - probability) * seeds + 1e-9) + 1, seeds), min(int(high) + 1, seeds)
 
 
 def hosting_capacity(
@@ -99,54 +41,61 @@ def hosting_capacity(
     progress: bool = False,
 ) -> StudyResult:
     """Search each strategy's capacity among sizes that are `resolution` apart; the result's `capacity` has it."""
-    if not (
-        0 < probability < 1
-        and 1 <= seeds <= _MOST_SEEDS
-        and 0.001 <= resolution <= 1
-        and (max_size is None or max_size > 0)
-    ):
-        raise InputError(
-            f"Give a probability in (0, 1), 1 to {_MOST_SEEDS} seeds, a resolution of 0.001 to 1, and a size above 0."
-        )
+    _check(probability, seeds, max_size, resolution)
     base = load_scenario(load_scenario(scenario, overrides), {"fleet.size": max_size or 1})
-    check_study_folder(Path(out))
-    inputs, notes = checked(base)
-    top = max_size or _VEHICLES_PER_HOUSEHOLD * max(inputs.feeder.households, 1)
-    ladder = np.round(top / (1 + resolution) ** np.arange(np.log(top) / np.log1p(resolution) + 1))
-    fine, coarse = (np.unique([0, *sizes]).astype(int).tolist() for sizes in (ladder, ladder[::_COARSER]))
-    parts = [part for part in np.unique(inputs.feeder.supplies[0]) if part]
+    if max_size is None:
+        max_size = _VEHICLES_PER_HOUSEHOLD * max(Inputs(base).feeder.households, 1)
+    largest = Inputs(load_scenario(base, {"fleet.size": max_size}))
+    details = folder.prepare(Path(out), largest)
+    details |= {"swept": ["fleet.size"], "seeds": seeds, "probability": probability, "max_size": max_size}
+
     seen: dict[str, list[dict[int, Row]]] = {spec: [{} for _ in range(seeds)] for spec in base.strategies}
-    searches = {
-        spec: [
-            _Search(WHOLE_NET, fine, rows),
-            *(_Search(part, coarse if len(parts) > 1 else fine, rows) for part in parts),
-        ]
-        for spec, rows in seen.items()
-    }
-    ranks, jobs = _ranks(seeds, probability), {}
-    with Batch(Path(out), Cluster(workers, scheduler), progress) as batch:
-        # One search of each strategy at a time, so that later ones use the runs of earlier ones.
-        while probes := [
-            (s, *p)
-            for s, own in searches.items()
-            for p in next(filter(None, (each.probes(ranks[2]) for each in own)), [])
-        ]:
+    ladders = _ladders(largest, max_size, resolution)
+    searches = {spec: [CapacitySearch(*ladder, rows) for ladder in ladders.items()] for spec, rows in seen.items()}
+    ranks, store = quantile_ranks(seeds, probability), JobStore(Path(out))
+    jobs: dict[tuple[str, int, int], tuple[Row, str]] = {}
+    with Workers(workers, scheduler) as team:
+        while probes := _next_probes(searches, ranks[2]):
             for spec, seed, size in probes:
-                keys = {"strategies": [spec], "seed": base.seed + seed, "fleet.size": size}
-                jobs[spec, seed, size] = (
-                    {"fleet.size": size, "seed": keys["seed"]},
-                    batch.job(load_scenario(base, keys)),
-                )
-            batch.complete([jobs[probe][1] for probe in probes])
+                labels = {"fleet.size": size, "seed": base.seed + seed}
+                jobs[spec, seed, size] = labels, store.job(load_scenario(base, labels | {"strategies": [spec]}))
+            store.complete([jobs[probe][1] for probe in probes], team, progress)
             for spec, seed, size in probes:
-                (row,) = batch.rows(jobs[spec, seed, size][1])
+                (row,) = store.rows(jobs[spec, seed, size][1])
                 if row["error"]:
                     raise RunError(f"With {size:,} vehicles and seed {base.seed + seed}: {row['error']}")
                 seen[spec][seed][size] = row
-        runs, elements = tabulated(batch, [jobs[probe] for probe in sorted(jobs)])
-    names = {spec: next(iter(rows[0].values()))["strategy"] for spec, rows in seen.items()}
-    capacity = pd.DataFrame(
-        [{"strategy": names[spec]} | each.answer(ranks) for spec, own in searches.items() for each in own]
-    )
-    details = {"swept": ["fleet.size"], "seeds": seeds, "probability": probability, "max_size": top, "notes": notes}
-    return saved(StudyResult(details, runs, elements, capacity), Path(out))
+
+    rows = [{"strategy": load_strategy(spec)[0]} | each.answer(ranks) for spec in searches for each in searches[spec]]
+    result = StudyResult(details, *folder.tabulate(store, [jobs[probe] for probe in sorted(jobs)]), pd.DataFrame(rows))
+    folder.save(result, Path(out))
+    return result
+
+
+def _check(probability: float, seeds: int, max_size: int | None, resolution: float) -> None:
+    if not 0 < probability < 1:
+        raise InputError(f"The probability must lie between 0 and 1, such as 0.95, not {probability:g}.")
+    if not 1 <= seeds <= _MOST_SEEDS:
+        raise InputError(f"A search takes 1 to {_MOST_SEEDS:,} seeds, not {seeds:,}.")
+    if max_size is not None and max_size < 1:
+        raise InputError("The largest fleet to try must have a vehicle or more.")
+    if not 0.001 <= resolution <= 1:
+        raise InputError(f"The resolution must lie between 0.001 and 1, not {resolution:g}.")
+
+
+def _ladders(inputs: Inputs, max_size: int, resolution: float) -> dict[str, list[int]]:
+    """The sizes to choose from, for the whole feeder and then for each transformer."""
+    ladder = np.round(max_size / (1 + resolution) ** np.arange(np.log(max_size) / np.log1p(resolution) + 1))
+    fine, coarse = (np.unique([0, *sizes]).astype(int).tolist() for sizes in (ladder, ladder[::_COARSER]))
+    labels = (element_label(*branch) for branch in inputs.feeder.branches.query("element != 'line'").to_numpy())
+    transformers = [label for label in labels if label in inputs.feeder.supplies[0]]
+    return {WHOLE_FEEDER: fine} | dict.fromkeys(transformers, coarse if len(transformers) > 1 else fine)
+
+
+def _next_probes(searches: dict[str, list[CapacitySearch]], rank: int) -> list[tuple[str, int, int]]:
+    """Strategies, seeds and sizes. Each strategy has one search going at a time, so that the next can use its runs."""
+    probes = []
+    for spec, own in searches.items():
+        unfinished = next(filter(None, (search.probes(rank) for search in own)), [])
+        probes += [(spec, seed, size) for seed, size in unfinished]
+    return probes

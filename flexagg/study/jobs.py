@@ -6,6 +6,7 @@ import json
 import tempfile
 import time
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -18,13 +19,15 @@ from flexagg.cosim.inputs import Inputs
 from flexagg.cosim.outcome import fleet_figures, shortfall_kwh
 from flexagg.cosim.scenario_file import load_scenario
 from flexagg.errors import FlexaggError
-from flexagg.grid.assessment import Assessment, elements_of
-from flexagg.grid.feeder import element_label
+from flexagg.grid.assessment import Assessment
+from flexagg.grid.elements import element_label
 from flexagg.strategies.built_in import check_ahead
 from flexagg.strategies.loading import load_strategy
 
 Row: TypeAlias = dict[str, Any]
 INPUT_MARK = "flexagg-input:"
+# Beside the summary's figures, a row has what failed and how many vehicles are behind each transformer, and its time.
+WORKING_FIELDS = ("faults", "behind", "seconds")
 
 
 @cache
@@ -56,30 +59,26 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
 
 
 def _played(inputs: Inputs, strategy: str) -> Row:
-    """The summary's figures, with the vehicles and the faults behind each transformer."""
     check_ahead([strategy], inputs.day(inputs.truth.forecast))
     outcome, feeder = play_directly(inputs, strategy), inputs.feeder
     assessment = Assessment(inputs.grid, outcome.flows)
-    faults: list[tuple[float, str, str]] = []
-    at_buses, at_branches = feeder.supplies
-    for quantity, _, blamed in assessment.breaches:
-        positions = np.flatnonzero(blamed.any(axis=0))
-        excess = np.abs(
-            np.where(blamed[:, positions], quantity.values[:, positions], quantity.limit) / quantity.limit - 1
-        )
-        supplies = (at_branches if quantity.name == "loading_percent" else at_buses)[positions]
-        labels = [element_label(*each) for each in elements_of(inputs.grid, quantity.name, positions).to_numpy()]
-        faults += zip(-excess.max(axis=0, initial=0), labels, supplies, strict=True)
-    at_vehicles = at_buses[feeder.positions(inputs.fleet.bus)]
-    short = sorted(set(at_vehicles[shortfall_kwh(inputs, outcome.schedule_kw) > 0]))
+    supplies = feeder.supplies[0][feeder.positions(inputs.fleet.bus)]
     causes: dict[str, str] = {}
     for neck in outcome.plan.bottlenecks if outcome.plan else ():
-        causes.setdefault(
-            feeder.supply_of(neck.element, neck.index), element_label(neck.element, neck.index, neck.name)
-        )
-    named = [(label, supply) for _, label, supply in sorted(faults)] + [
-        (causes.get(s, "cars left short"), s) for s in short
-    ]
-    supplies, counts = np.unique(at_vehicles, return_counts=True)
-    behind = dict(zip(supplies.tolist(), counts.tolist(), strict=True))
-    return fleet_figures(inputs, outcome) | assessment.figures | {"faults": named, "behind": behind}
+        label = element_label(neck.element, neck.index, neck.name)
+        causes.setdefault(feeder.supply_of(neck.element, neck.index), label)
+    short = sorted(set(supplies[shortfall_kwh(inputs, outcome.schedule_kw) > 0]))
+    faults = _broken_elements(assessment) + [(causes.get(supply, "vehicles left short"), supply) for supply in short]
+    return fleet_figures(inputs, outcome) | assessment.figures | {"faults": faults, "behind": Counter(supplies)}
+
+
+def _broken_elements(assessment: Assessment) -> list[tuple[str, str]]:
+    """Each element that the fleet takes past a limit, with the transformer that feeds it; the worst first."""
+    feeder, found = assessment.grid.feeder, list[tuple[float, str, str]]()
+    for quantity, _, blamed in assessment.breaches:
+        positions = np.flatnonzero(blamed.any(axis=0))
+        values = np.where(blamed[:, positions], quantity.values[:, positions], quantity.limit)
+        excess = np.abs(values / quantity.limit - 1).max(axis=0, initial=0)
+        labels = [element_label(*each) for each in feeder.elements(positions, quantity.of_branches).to_numpy()]
+        found += zip(-excess, labels, feeder.supplies[quantity.of_branches][positions], strict=True)
+    return [(label, supply) for _, label, supply in sorted(found)]

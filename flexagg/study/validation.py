@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from flexagg.cosim.assumptions import read_all
 from flexagg.cosim.direct import play_directly
 from flexagg.cosim.inputs import Inputs
 from flexagg.cosim.outcome import fleet_figures
 from flexagg.cosim.scenario_file import ScenarioSource, load_scenario
-from flexagg.errors import announce
 from flexagg.grid.assessment import Assessment
+from flexagg.notes import announce
 from flexagg.settings import Settings, settings_from
 from flexagg.strategies.controller import StrategyError
 from flexagg.strategies.interface import Strategy
@@ -69,7 +70,7 @@ def validate(
     """The scorecard: a row for each day and strategy. `missed` names what the strategy under test missed."""
     name, limits = load_strategy(strategy)[0], settings_from(Thresholds, dict(thresholds or {}))
     base = Inputs(load_scenario(scenario, overrides))
-    announce(base.check())
+    announce(read_all(base))
     rows: list[dict[str, Any]] = []
     for day, keys in _hard_days(base).items():
         inputs = Inputs(load_scenario(base.scenario, keys))

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from flexagg.cosim.scenario import FleetSettings, Scenario
-from flexagg.errors import InputError, Note
+from flexagg.errors import InputError
 from flexagg.files.fleets import load_fleet
 from flexagg.files.sessions import LoadedFleet
 from flexagg.fleet.generator import draw_fleet
-from flexagg.fleet.playback import Truth
 from flexagg.fleet.randomness import stream
+from flexagg.fleet.truth import Truth
 from flexagg.fleet.uncertainty import perturbed
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, MAX_VEHICLES, Fleet
-from flexagg.grid.feeder import Feeder, place
+from flexagg.grid.feeder import Feeder
+from flexagg.grid.placement import place
 from flexagg.horizon import Horizon
+from flexagg.notes import Note
 
 DEFAULT_SIZE = 1000
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from flexagg.arrays import Bools, Complexes, Floats, Ints
-from flexagg.grid.assessment import quantities
+from flexagg.grid.breaches import quantities
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
 from flexagg.grid.sensitivity import Sensitivity
@@ -15,12 +15,15 @@ from flexagg.grid.sensitivity import Sensitivity
 _MARGIN_PU, _MARGIN_PERCENT = 2e-4, 0.2
 
 
-class GridLimits:
-    """Arrays are [step, column], with the columns of `Sensitivity`."""
+class LinearLimits:
+    """Arrays are [step, column], with the columns of `Sensitivity`.
+
+    A value may rise to `allowed`. `offset` is how far the AC flow has been seen to lie above the linear model.
+    """
 
     def __init__(self, grid: GridDay) -> None:
         self.grid, self.model = grid, Sensitivity(grid)
-        nodes, buses = grid.feeder.admittance, len(grid.feeder.buses)
+        admittance, buses = grid.feeder.admittance, len(grid.feeder.buses)
         low, loading = quantities(grid, grid.reference)[:2]
         self.is_bus = np.arange(buses + len(grid.feeder.branches)) < buses
         self.margin = np.where(self.is_bus, _MARGIN_PU, _MARGIN_PERCENT)
@@ -31,11 +34,11 @@ class GridLimits:
         )
         self.allowed = np.fmax(limit - self.margin, tolerated)
         self.offset = np.nan_to_num(before - self.model.predict(0 * grid.base_kva)[0])
-        ends = nodes.terminal_nodes()
-        at_slack = np.isin(ends[:, 1], nodes.slacks)
-        node = np.r_[nodes.node, np.where(at_slack, ends[:, 0], ends[:, 1])]
-        self.island = np.where(node >= 0, nodes.islands[node], -1)
-        groups = np.where(node >= 0, 2 * nodes.areas[node] + self.is_bus, -1)
+        ends = admittance.terminal_nodes()
+        at_slack = np.isin(ends[:, 1], admittance.slacks)
+        node = np.r_[admittance.node, np.where(at_slack, ends[:, 0], ends[:, 1])]
+        self.island = np.where(node >= 0, admittance.islands[node], -1)
+        groups = np.where(node >= 0, 2 * admittance.areas[node] + self.is_bus, -1)
         self._groups = [np.flatnonzero(groups == group) for group in np.unique(groups[groups >= 0])]
 
     def values(self, flows: Flows) -> Floats:
@@ -63,7 +66,14 @@ class GridLimits:
         weights.eliminate_zeros()
         return weights
 
+    def element(self, column: int) -> tuple[str, int, str]:
+        """The kind, index and name of a column's bus or branch."""
+        position = column if self.is_bus[column] else column - self.is_bus.sum()
+        kind, index, name = self.grid.feeder.elements(np.array([position]), not self.is_bus[column]).iloc[0]
+        return kind, int(index), name
+
     def islands_at_fault(self, broken: Bools, of_branches: bool) -> tuple[Ints, Ints]:
+        """The steps and islands in which [step, bus] or [step, branch] marks a fault."""
         step, position = np.nonzero(broken)
         pairs = np.unique([step, self.island[position + of_branches * self.is_bus.sum()]], axis=1)
         return pairs[0], pairs[1]

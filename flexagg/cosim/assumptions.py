@@ -1,0 +1,74 @@
+"""How a scenario's inputs were read, and what is assumed, in words."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from flexagg.cosim.inputs import Inputs
+from flexagg.notes import Note
+
+
+def read_all(inputs: Inputs) -> list[Note]:
+    """Read everything now, so that a fault shows before any long work, and tell how it was read."""
+    # The feeder is the slowest to load, so it comes last.
+    topics = {"Prices": _prices, "Vehicles": _vehicles, "Feeder": _feeder, "Strategies": _strategies}
+    return list(dict.fromkeys(note._replace(topic=topic) for topic, notes in topics.items() for note in notes(inputs)))
+
+
+def _prices(inputs: Inputs) -> Iterator[Note]:
+    yield from inputs.prices.notes
+    if inputs.price_history is not None:
+        yield Note(f"Offers are fitted to {len(inputs.price_history):,} days of price history.")
+    if inputs.imbalance_prices is None:
+        share = inputs.scenario.imbalance.surcharge_fraction
+        yield Note(
+            f"Energy beyond the plan costs {share:.0%} more, and energy short of it is sold for {share:.0%} less."
+        )
+    else:
+        yield from (note._replace(text=f"Imbalance: {note.text}") for note in inputs.imbalance_prices.notes)
+    yield Note("Costs are of energy alone, and the fleet does not move the price.")
+
+
+def _vehicles(inputs: Inputs) -> Iterator[Note]:
+    yield from inputs.source.notes
+    if len(inputs.source.rejected):
+        yield Note("A run's folder lists the unusable sessions in rejected-sessions.csv.")
+    yield from inputs.truth_and_notes[1]
+    if (lost := inputs.truth.actual.energy_min_kwh.sum() - inputs.fleet.energy_min_kwh.sum()) > 1e-3:
+        yield Note(f"{lost:,.1f} kWh of the real needs did not fit the real stays, and do not count as unserved.")
+    if away := np.count_nonzero(~inputs.came):
+        yield Note(f"{away:,} of the forecast vehicles stayed away.")
+    if inputs.source.fleet.bus is None:
+        yield Note("Each vehicle stands at a load of the feeder, drawn in proportion to that load's size.")
+    usual = "The vehicles come as they were forecast."
+    yield from _changed_keys(inputs, "uncertainty") or ([] if inputs.scenario.fleet.actual_file else [Note(usual)])
+    yield from _changed_keys(inputs, "chargers") or [
+        Note("Chargers follow any possible set-point at once, without loss.")
+    ]
+
+
+def _feeder(inputs: Inputs) -> Iterator[Note]:
+    limits, settings = inputs.scenario.limits, inputs.scenario.grid
+    yield from inputs.feeder.notes
+    yield from inputs.grid.notes
+    yield Note(
+        f"Each step is one {'three-phase' if settings.three_phase else 'balanced'} AC power flow of the step's mean "
+        f"powers, with fixed taps. Chargers have a power factor of {settings.charger_power_factor:g}."
+    )
+    unbalance = f"; {limits.max_unbalance_percent:g}% of unbalance" if settings.three_phase else ""
+    yield Note(
+        f"The limits are {limits.min_voltage_pu:g} to {limits.max_voltage_pu:g} pu; "
+        f"{limits.max_loading_percent:g}% of each line's and transformer's rating{unbalance}."
+    )
+
+
+def _strategies(inputs: Inputs) -> list[Note]:
+    return _changed_keys(inputs, "aggregator")
+
+
+def _changed_keys(inputs: Inputs, table: str) -> list[Note]:
+    keys = getattr(inputs.scenario, table).model_dump(mode="json", exclude_defaults=True)
+    return [Note(f"{table}.{key} is {json.dumps(value, ensure_ascii=False)}.") for key, value in keys.items()]

@@ -1,0 +1,42 @@
+"""Earlier days' prices, to fit an offer to."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from flexagg.arrays import Floats
+from flexagg.errors import InputError
+from flexagg.files.numbers import numbers
+from flexagg.files.price_files import NAMES
+from flexagg.files.prices import PriceSettings, by_clock, cached_series, series_per_step
+from flexagg.files.tables import read_table
+from flexagg.horizon import Horizon, local_times
+
+_MOST_DAYS = 366
+
+
+def load_price_history(settings: PriceSettings, horizon: Horizon) -> Floats | None:
+    """[day, step], from the days that end before the planned prices begin."""
+    if settings.history is None:
+        return None
+    table = read_table(settings.history, settings, NAMES)
+    hourly = {int(found[1]): str(name) for name in table.cells if (found := re.fullmatch(r"[hH](\d\d?)", str(name)))}
+    if sorted(hourly) == list(range(24)) and len(table.cells):
+        by_hour = np.column_stack([numbers(table, name, required=True) for name in hourly.values()])
+        # The columns run on from the horizon's start if that is the first one's hour in UTC, and else by its clock.
+        in_utc = horizon.start.astimezone(datetime.UTC)
+        clock = Horizon(in_utc, horizon.steps, horizon.step_minutes) if in_utc.hour == next(iter(hourly)) else horizon
+        return np.array([by_clock(dict(zip(hourly, row, strict=True)), clock) for row in by_hour[-_MOST_DAYS:]])
+    series, days = cached_series((settings.history,), settings).prices, []
+    length = -(-horizon.steps * horizon.step_minutes // 1440)
+    dates = np.unique(local_times(series.index.to_numpy(float), horizon.timezone).date)
+    for day in [day for day in dates if ((settings.date or horizon.start.date()) - day).days >= length][-_MOST_DAYS:]:
+        with suppress(InputError):
+            days.append(series_per_step(series, horizon, "", day))
+    if not days:
+        raise InputError(f"{settings.history} has no whole day that ends before the planned prices begin.")
+    return np.array(days)

@@ -1,0 +1,27 @@
+"""Build a feeder from the scenario's keys. This is where pandapower is first imported."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+from flexagg.file_settings import file_stamps
+from flexagg.grid.admittance import Admittance
+from flexagg.grid.fast_engine import FastEngine
+from flexagg.grid.feeder import Feeder
+from flexagg.grid.nets import load_net, quiet
+from flexagg.grid.pandapower_engine import PandapowerEngine
+from flexagg.grid.settings import GridSettings
+
+
+def load_feeder(settings: GridSettings) -> Feeder:
+    return _load_feeder(settings.model_dump_json(), file_stamps([settings.file] if settings.file else []))
+
+
+@lru_cache(maxsize=4)
+def _load_feeder(keys: str, _file_stamps: object) -> Feeder:
+    settings = GridSettings.model_validate_json(keys)
+    with quiet():
+        net, notes = load_net(settings)
+        profiles, admittance = net.pop("profiles", {}), Admittance(net)
+        make_engine = PandapowerEngine if settings.engine == "pandapower" else FastEngine
+        return Feeder(net, settings, admittance, make_engine(net, admittance, settings.three_phase), profiles, notes)

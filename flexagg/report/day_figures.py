@@ -1,0 +1,61 @@
+"""A run's curves over the day: charging, plans, voltage and loading."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from flexagg.files.result import Result
+from flexagg.report import look
+from flexagg.report.extremes import extremes_of
+from flexagg.report.time_axis import draw_steps, edges, time_panels
+
+
+def charging(result: Result, strategies: Sequence[str], width: float) -> Figure:
+    horizon, pens, currency = result.horizon, look.pens(result.strategies), result.details["currency"]
+    price_label = f"Price ({currency}/MWh)" if currency else "Price (per MWh)"
+    figure, (power, price) = time_panels(horizon, width, ["Fleet power (kW)", price_label])
+    power.get_gridspec().set_height_ratios([5, 3])
+    for name in strategies:
+        draw_steps(power, horizon, result.strategies[name].steps["power_kw"], label=name, **pens[name].style)
+    draw_steps(price, horizon, result.prices["price_per_mwh"], color="0.3")
+    if not len(result.fleet):
+        power.set_ylim(-0.05, 1)
+    return look.with_legend(figure)
+
+
+def plans(result: Result, strategies: Sequence[str], width: float) -> Figure:
+    horizon, pens = result.horizon, look.pens(result.strategies)
+    figure, axes = time_panels(horizon, width, ["Power (kW)"] * len(strategies), 1.5)
+    for panel, name in zip(axes, strategies, strict=True):
+        tables = result.strategies[name]
+        if tables.offer:
+            low, high = np.sum([(b.power_min_kw, b.power_max_kw) for b in tables.offer.batteries], axis=0)
+            band = {"fill": True, "linewidth": 0, "color": "0.87", "label": "the offer's power band"}
+            draw_steps(panel, horizon, high, baseline=low, **band)
+        draw_steps(panel, horizon, tables.steps["power_kw"], linewidth=3.5, color=pens[name].colour, alpha=0.7)
+        draw_steps(panel, horizon, tables.steps["plan_kw"], linewidth=0.9, color="black", label="planned")
+        panel.set_title(name)
+    axes[-1].plot([], [], linewidth=3.5, color="0.55", label="delivered (in colour)")
+    return look.with_legend(figure)
+
+
+def feeder(result: Result, strategies: Sequence[str], width: float) -> Figure:
+    horizon, pens, extremes = result.horizon, look.pens(result.strategies), extremes_of(result)
+    figure, axes = time_panels(horizon, width, [f"{e.title.capitalize()} ({e.unit})" for e in extremes])
+    middles = (edges(horizon)[:-1] + edges(horizon)[1:]) / 2
+    for panel, extreme in zip(axes, extremes, strict=True):
+        draw_steps(panel, horizon, result.reference.steps[extreme.key], label="no vehicles", color="0.65")
+        for row, name in enumerate(strategies):
+            steps = result.strategies[name].steps
+            draw_steps(panel, horizon, steps[extreme.key], label=name, **pens[name].style)
+            if len(failed := middles[~steps["converged"]]):
+                height = np.full(len(failed), 0.97 - 0.06 * row if extreme.sign > 0 else 0.03 + 0.06 * row)
+                panel.plot(failed, height, "x", color=pens[name].colour, transform=panel.get_xaxis_transform())
+        panel.axhline(extreme.limit(result), label="limit", **look.LIMIT_LINE)
+        panel.margins(y=0.08)
+    if not all(result.strategies[name].steps["converged"].all() for name in strategies):
+        axes[-1].plot([], [], "x", color="0.3", label="no solution")
+    return look.with_legend(figure)

@@ -1,0 +1,26 @@
+"""A report again, from a folder's stored files."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+
+from flexagg.files.output import check_folder, whole_folder
+from flexagg.files.result import Result, load_result
+from flexagg.files.study_result import STUDY, load_study
+from flexagg.report.page import FIGURES, PAGE
+from flexagg.report.run_page import draw_report
+from flexagg.report.study_page import draw_study_report
+
+
+def write_report(folder: str | PathLike[str]) -> Path:
+    """Make the report of a run or a study again from its stored files, and return the page's path."""
+    root = Path(folder)
+    result = load_study(root) if (root / STUDY).exists() else load_result(root)
+    check_folder(root, (PAGE, FIGURES))
+    with whole_folder(root, replaces=[FIGURES]) as draft:
+        if isinstance(result, Result):
+            draw_report(result, draft)
+        else:
+            draw_study_report(result, draft)
+    return root / PAGE

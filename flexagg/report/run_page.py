@@ -1,0 +1,93 @@
+"""What a run's report shows, and in which order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from flexagg.files.result import Result
+from flexagg.report import look, run_tables, verdict
+from flexagg.report.feeder_map import map_data
+from flexagg.report.page import Picture, write_page
+from flexagg.report.phrases import counted, listed
+from flexagg.report.strain import LEVELS
+
+
+def draw_report(result: Result, folder: Path) -> None:
+    details, strategies = result.details, result.strategies
+    all_tables = strategies | {run_tables.NO_VEHICLES: result.reference}
+    write_page(
+        folder,
+        "run.html.jinja",
+        _pictures(result),
+        title=f"{counted(len(result.fleet), 'vehicle')} on {counted(len(result.buses), 'bus', 'buses')}",
+        details=details,
+        horizon=result.horizon,
+        headline=verdict.headline(result),
+        lead=verdict.lead(result),
+        passed=any(map(verdict.passes, details["strategies"].values())),
+        basis=verdict.basis(result),
+        pens=look.pens(strategies),
+        comparison=run_tables.comparison(result),
+        verdicts={name: verdict.verdict(result, name) for name in strategies},
+        published=run_tables.beside_published(result),
+        map=map_data(result),
+        levels=LEVELS,
+        broken={n: (len(t.elements), run_tables.broken_elements(t)) for n, t in all_tables.items() if len(t.elements)},
+        short={n: (len(t.short), run_tables.short_vehicles(t)) for n, t in strategies.items() if len(t.short)},
+        scenario_text=tomli_w.dumps(details["scenario"]),
+    )
+
+
+def _pictures(result: Result) -> Iterator[Picture]:
+    from flexagg.report import day_figures, strain_figures
+
+    everyone = list(result.strategies)
+    planners = [name for name in everyone if pd.notna(result.details["strategies"][name]["deviation_kwh"])]
+    kinds = (
+        ("charging", day_figures.charging, everyone, "charging", "Charging against price", ""),
+        (
+            "plans",
+            day_figures.plans,
+            planners if len(result.fleet) else [],
+            "charging",
+            "Offered, planned and delivered",
+            "The plan is what was bought the day before; delivered is what the vehicles really drew.",
+        ),
+        (
+            "feeder",
+            day_figures.feeder,
+            everyone,
+            "feeder",
+            "Voltage and loading",
+            "The worst element of its kind in each step, from the AC power flow.",
+        ),
+        (
+            "elements",
+            strain_figures.heat_map,
+            everyone,
+            "feeder",
+            "The worst elements over the day",
+            "The way to the limit starts at no load, or for a bus at 1 pu.",
+        ),
+        ("map", strain_figures.worst_maps, everyone, "", "", ""),
+    )
+    for name, draw, strategies, section, title, caption in kinds:
+        groups = look.readable_groups(strategies) if strategies else {}
+        for ending, group in groups.items():
+            full_title = f"{title}: {listed(group)}" if len(groups) > 1 else title
+            hidden = _coinciding(result, group) if name in ("charging", "feeder") else ""
+            yield Picture(name + ending, partial(draw, result, group), section, full_title, caption + hidden)
+
+
+def _coinciding(result: Result, strategies: Sequence[str]) -> str:
+    """A sentence for each set of strategies whose lines hide each other."""
+    alike: dict[bytes, list[str]] = {}
+    for name in strategies:
+        alike.setdefault(np.round(result.strategies[name].steps["power_kw"].to_numpy(), 2).tobytes(), []).append(name)
+    return "".join(f" {listed(names)} draw the same power." for names in alike.values() if len(names) > 1)

@@ -1,0 +1,42 @@
+"""How near each element is to its limit, on the one scale of the map and the heat map."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flexagg.arrays import Floats
+from flexagg.files.result import Result
+from flexagg.grid.elements import element_label
+
+# Blues, then warm colours that darken: the colour-blind can tell them apart.
+LEVELS = {
+    "no result": "#8c8c8c",
+    "up to 50%": "#bdd1e2",
+    "50–80%": "#5fa0d0",
+    "80–100%": "#e69f00",
+    "100–150%": "#c23a00",
+    "over 150%": "#4d0f0a",
+}
+# Flows are stored as float32, in which a value at its limit can come out a hair above it.
+_EDGES_PERCENT = (50, 80, 100.0005, 150)
+
+
+def strain_percent(result: Result, strategy: str) -> Floats:
+    """[step, buses and then branches]: how far each is on the way to its limit, from 1 pu or from no load."""
+    limits, tables = result.details["scenario"]["limits"], result.strategies[strategy]
+    low, high, voltage = limits["min_voltage_pu"], limits["max_voltage_pu"], tables.voltage_pu.astype(float)
+    rest = 1 if low < 1 < high else (low + high) / 2
+    at_buses = np.maximum((rest - voltage) / (rest - low), (voltage - rest) / (high - rest))
+    return 100 * np.hstack([at_buses, tables.loading_percent / limits["max_loading_percent"]])
+
+
+def levels(strain: Floats) -> NDArray[np.uint8]:
+    """The places in `LEVELS`."""
+    return np.where(np.isnan(strain), 0, np.searchsorted(_EDGES_PERCENT, strain) + 1).astype(np.uint8)
+
+
+def labels(result: Result) -> list[str]:
+    """Of the buses and then the branches."""
+    buses = [element_label("bus", *each) for each in result.buses[["index", "name"]].to_numpy()]
+    return buses + [element_label(*each) for each in result.branches[["element", "index", "name"]].to_numpy()]

@@ -1,0 +1,36 @@
+"""Figures over a horizon, by its local clock."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.figure import Figure
+
+from flexagg.arrays import Floats
+from flexagg.horizon import Horizon
+from flexagg.report import look
+
+_dates: Any = dates
+
+
+def edges(horizon: Horizon) -> Floats:
+    """The edges of the steps, as matplotlib counts time."""
+    return np.asarray(_dates.date2num(horizon.edges_s.astype("datetime64[s]")))
+
+
+def time_panels(horizon: Horizon, width: float, labels: Sequence[str], panel_inches: float = 1.8) -> tuple[Figure, Any]:
+    figure, axes = look.panels(width, labels, panel_inches)
+    locator = _dates.AutoDateLocator(horizon.timezone, minticks=3, maxticks=int(width) + 2)
+    # At midnight a tick shows the day instead of the hour.
+    new_day = ["", "%Y", "%d %b", "%a %d", "%H:%M", "%H:%M"]
+    formatter = _dates.ConciseDateFormatter(locator, horizon.timezone, zero_formats=new_day, show_offset=False)
+    axes[-1].xaxis.set(major_locator=locator, major_formatter=formatter)
+    axes[-1].set(xlim=edges(horizon)[[0, -1]], xlabel=f"Local time, {horizon.timezone}, from {horizon.start:%d %b %Y}")
+    return figure, axes
+
+
+def draw_steps(panel: Any, horizon: Horizon, values: Any, **style: Any) -> None:
+    panel.stairs(np.asarray(values, float), edges(horizon), **{"baseline": None, "linewidth": 1.5} | style)

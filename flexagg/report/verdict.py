@@ -1,0 +1,123 @@
+"""A run in plain words, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from flexagg.files.result import Result
+from flexagg.grid.elements import element_label
+from flexagg.report.extremes import extremes_of
+from flexagg.report.phrases import counted, listed, money
+
+
+def holds(figures: dict[str, Any]) -> bool:
+    return not (figures["violation_steps"] or figures["failed_steps"])
+
+
+def passes(figures: dict[str, Any]) -> bool:
+    return holds(figures) and not figures["vehicles_short"]
+
+
+def _best(result: Result) -> str | None:
+    """The cheapest of the strategies that pass."""
+    costs = {name: figures["cost"] for name, figures in result.details["strategies"].items() if passes(figures)}
+    return min(costs, key=costs.__getitem__, default=None)
+
+
+def headline(result: Result) -> str:
+    (name, figures), *others = result.details["strategies"].items()
+    if not len(result.fleet):
+        return "There are no vehicles: this is the feeder with its base load alone."
+    if not others:
+        return f"Under {name}, {_service(figures)}, and {_feeder(result, figures)}."
+    if best := _best(result):
+        return f"{best} is the cheapest strategy that serves every vehicle without breaking a limit of the feeder."
+    return "No strategy both serves every vehicle and keeps the feeder within its limits."
+
+
+def lead(result: Result) -> str:
+    """What follows the headline: the cost, the other strategies, and the feeder without vehicles."""
+    strategies, reference, sentences = result.details["strategies"], result.details["reference"], []
+    if len(result.fleet) and (named := _best(result) if len(strategies) > 1 else next(iter(strategies))):
+        sentences.append(f"It costs {_cost(result, strategies[named])}.")
+    if len(strategies) > 1:
+        if failing := [name for name, figures in strategies.items() if not holds(figures)]:
+            sentences.append(f"The feeder fails under {listed(failing)}.")
+        if short := [name for name, figures in strategies.items() if figures["vehicles_short"]]:
+            sentences.append(f"Vehicles are left short under {listed(short)}.")
+    if result.failures:
+        sentences.append(f"{listed(result.failures)} could not finish.")
+    if steps := reference["preexisting_violation_steps"]:
+        sentences.append(
+            f"Without any vehicle, limits are already broken in {counted(steps, 'step')}; only worsening them counts."
+        )
+    if steps := reference["failed_steps"]:
+        sentences.append(f"Without any vehicle, the power flow has no solution in {counted(steps, 'step')}.")
+    return " ".join(sentences) or "It keeps all of its limits."
+
+
+def basis(result: Result) -> str:
+    """What the costs stand on."""
+    scenario, least = (
+        result.details["scenario"],
+        money(result.details["least_possible_cost"], result.details["currency"]),
+    )
+    sources = {
+        "vehicles": {"file"} & scenario["fleet"].keys(),
+        "prices": {"file", "tariff"} & scenario["prices"].keys(),
+    }
+    text = (
+        "Savings are against charging on arrival at equal energy: each vehicle takes the same kWh. "
+        f"The exact optimum, which ignores the feeder, costs {least}."
+    )
+    made_up = [what for what, source in sources.items() if not source]
+    return f"{text} The {listed(made_up)} are made up." if made_up else text
+
+
+def verdict(result: Result, name: str) -> str:
+    figures, horizon = result.details["strategies"][name], result.horizon
+    sentences = [f"Costs {_cost(result, figures)}; {_service(figures)}, and {_feeder(result, figures)}."]
+    worst = [
+        f"{extreme.title} {extreme.spelt(figures[extreme.key])} ({_element(at)}, {horizon.time(at['step']):%a %H:%M})"
+        for extreme in extremes_of(result)
+        if (at := result.details["worst"][name].get(extreme.key))
+    ]
+    if worst:
+        text = ", ".join(worst)
+        sentences.append(
+            f"In the solved steps: {text}." if figures["failed_steps"] else f"{text[0].upper()}{text[1:]}."
+        )
+    sentences += [
+        f"Bottleneck: {_element(each)} leaves {each['unserved_kwh']:,.1f} kWh unserved in "
+        f"{horizon.describe(each['steps'])}."
+        for each in result.details["bottlenecks"][name][:3]
+    ]
+    if count := figures["impossible_setpoints"]:
+        sentences.append(f"{counted(count, 'impossible set-point was', 'impossible set-points were')} clipped.")
+    return " ".join(sentences)
+
+
+def _cost(result: Result, figures: dict[str, Any]) -> str:
+    text, saving = money(figures["cost"], result.details["currency"]), figures["saving_percent"] or 0
+    if abs(saving) >= 0.05:
+        return f"{text}, {abs(saving):.1f}% {'less' if saving > 0 else 'more'} than charging on arrival"
+    return text
+
+
+def _service(figures: dict[str, Any]) -> str:
+    if not (short := figures["vehicles_short"]):
+        return "every vehicle is served"
+    verb = "lacks" if short == 1 else "lack"
+    return f"{short:,} of {counted(figures['vehicles'], 'vehicle')} {verb} {figures['unserved_kwh']:,.1f} kWh"
+
+
+def _feeder(result: Result, figures: dict[str, Any]) -> str:
+    if holds(figures):
+        return "the feeder is no worse off" if figures["preexisting_violation_steps"] else "the feeder holds"
+    faults = {"breaks a limit": figures["violation_steps"], "has no power-flow solution": figures["failed_steps"]}
+    steps = counted(result.horizon.steps, "step")
+    return f"the feeder {listed(f'{fault} in {count}' for fault, count in faults.items() if count)} of {steps}"
+
+
+def _element(at: dict[str, Any]) -> str:
+    return element_label(at["element"], at["index"], at["name"])

@@ -1,0 +1,41 @@
+"""A run's folder: the result, its report, and what it takes to repeat it."""
+
+from __future__ import annotations
+
+import shutil
+from pathlib import Path
+
+from flexagg.cosim.inputs import Inputs
+from flexagg.cosim.scenario_file import to_toml
+from flexagg.files.output import whole_folder
+from flexagg.files.result import COMMON_TABLES, REFERENCE, SUMMARY, Result, stored_strategies, write_result
+from flexagg.files.writing import write_csv
+from flexagg.report.page import FIGURES, PAGE
+from flexagg.report.run_page import draw_report
+
+_INPUTS, _REJECTED = "inputs", "rejected-sessions.csv"
+_TABLES = [f"{name}.csv" for name in COMMON_TABLES]
+OWN_NAMES = (SUMMARY, "scenario.toml", "grid.json", *_TABLES, REFERENCE, PAGE, FIGURES, _INPUTS, _REJECTED)
+
+
+def save_run(result: Result, inputs: Inputs, folder: Path) -> None:
+    import pandapower
+
+    with whole_folder(folder, replaces=[*OWN_NAMES, *stored_strategies(folder)]) as draft:
+        copies: dict[Path, str] = {}
+
+        def kept(path: Path) -> str:
+            """Copy an input file in, so that the folder is enough to repeat the run."""
+            if path not in copies:
+                taken = any(other.name.casefold() == path.name.casefold() for other in copies)
+                copies[path] = f"{_INPUTS}/{len(copies)}-{path.name}" if taken else f"{_INPUTS}/{path.name}"
+                (draft / _INPUTS).mkdir(exist_ok=True)
+                shutil.copyfile(path, draft / copies[path])
+            return copies[path]
+
+        (draft / "scenario.toml").write_text(to_toml(inputs.scenario, kept), encoding="utf-8")
+        pandapower.to_json(inputs.feeder.net, str(draft / "grid.json"))
+        if len(inputs.source.rejected):
+            write_csv(inputs.source.rejected, draft / _REJECTED)
+        write_result(result, draft)
+        draw_report(result, draft)

@@ -1,0 +1,54 @@
+"""An island's cheapest schedule on batteries per zone. The policy is affine, so limits stay linear in their plan."""
+
+from __future__ import annotations
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from flexagg.arrays import Floats, Ints
+from flexagg.fleet.vehicles import Fleet
+from flexagg.flexibility.battery import Battery
+from flexagg.flexibility.envelopes import Envelopes
+from flexagg.flexibility.fitted import aggregate_fitted
+from flexagg.flexibility.solver import minimise
+from flexagg.horizon import Horizon
+from flexagg.strategies.within_limits.rows import Rows
+
+
+class BatteryProgram:
+    """A vehicle draws `offset + share × (its battery's power − that battery's lowest)`."""
+
+    def __init__(self, fleet: Fleet, horizon: Horizon, zone: Ints, batteries_per_zone: int, prior: Floats) -> None:
+        self.batteries: list[Battery] = []
+        self._offset_kw = np.zeros((len(fleet), horizon.steps))
+        battery, share = np.zeros(len(fleet), np.int64), np.zeros(len(fleet))
+        for own in (zone == each for each in np.unique(zone)):
+            batteries, policy = aggregate_fitted(fleet.take(own), horizon, batteries_per_zone, prior)
+            battery[own], share[own] = policy.signal + len(self.batteries), policy.share
+            self._offset_kw[own] = policy.offset_kw.toarray()
+            self.batteries += batteries
+        self._shares = sparse.csr_array((share, (np.arange(len(fleet)), battery)), (len(fleet), len(self.batteries)))
+        self._units = Envelopes.of_batteries(self.batteries).in_kw(horizon.step_hours)
+
+    def solve(self, price: Floats, rows: Rows, bounds: Floats) -> Floats | None:
+        """The [vehicle, step] schedule, or None if no plan of the batteries keeps the rows."""
+        units, room = self._units, bounds - rows.loads(self._offset_kw)
+        if (room < -1e-6).any():
+            return None
+        extra_kw, cells = units.cheapest(price) - units.low, np.flatnonzero(units.high > units.low)
+        if len(bounds) and len(cells):
+            battery, step = np.divmod(cells, len(price))
+            width, floor = (units.high - units.low).flat[cells], units.low.sum(axis=1)
+            extra = cp.Variable(len(cells), bounds=[np.zeros(len(cells)), width])
+            sums = sparse.csr_array((np.ones(len(cells)), (battery, np.arange(len(cells)))), (len(floor), len(cells)))
+            constraints = [
+                Rows(rows.weights @ self._shares, rows.steps).matrix(len(price))[:, cells] @ extra
+                <= np.maximum(room, 0),
+                sums @ extra <= units.most - floor,
+                sums @ extra >= units.least - floor,
+            ]
+            if not minimise(price[step] @ extra, constraints):
+                return None
+            extra_kw.flat[cells] = np.clip(extra.value, 0, width)
+        return np.asarray(self._offset_kw + self._shares @ extra_kw)

@@ -1,0 +1,83 @@
+"""An island's cheapest schedule with variables per vehicle, which leaves energy unserved where it must.
+
+The LP is large, and is solved again after each few new rows. So it stays in HiGHS, which goes on from its last
+basis; through cvxpy each solve would start afresh.
+"""
+
+from __future__ import annotations
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from flexagg.arrays import Floats
+from flexagg.errors import InputError, RunError
+from flexagg.fleet.vehicles import Fleet
+from flexagg.flexibility.envelopes import Envelopes
+from flexagg.horizon import Horizon
+from flexagg.strategies.within_limits.rows import Rows
+
+MAX_VARIABLES = 2_000_000
+# With prices scaled to 1 at most, an unserved kWh costs this. Each further tier of a vehicle's need costs a little
+# more, which spreads a lack evenly.
+_UNSERVED, _TIERS, _TIER_STEP = 1e4, 20, 5.0
+
+
+class VehicleProgram:
+    """`scarcity` is each row's shadow price where that row leaves energy unserved, and else 0."""
+
+    def __init__(self, fleet: Fleet, horizon: Horizon) -> None:
+        self._units = Envelopes.of_fleet(fleet, horizon).in_kw(horizon.step_hours)
+        self._cells = np.flatnonzero(self._units.high)
+        if len(self._cells) > MAX_VARIABLES:
+            raise InputError(
+                f"One island has {len(self._cells):,} plugged-in vehicle-steps; the limit is {MAX_VARIABLES:,}."
+            )
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._may_fall_short = False
+        self.scarcity = np.zeros(0)
+
+    def solve(self, price: Floats, rows: Rows, bounds: Floats) -> Floats:
+        """The [vehicle, step] schedule. Each call has the same price, and the last call's rows first."""
+        units, highs, vehicles = self._units, self._highs, len(self._units.least)
+        if not len(bounds) or not len(self._cells):
+            return units.cheapest(price)
+        if not highs.getNumCol():
+            vehicle, step = np.divmod(self._cells, len(price))
+            self._add_rows(sparse.csr_array((vehicles, 0)), units.least, units.most)
+            self._add_columns(vehicle, price[step], units.high.flat[self._cells])
+        known, unbounded = highs.getNumRow() - vehicles, np.full(len(bounds), -np.inf)
+        new = Rows(rows.weights[known:], rows.steps[known:]).matrix(len(price))[:, self._cells]
+        self._add_rows(new, unbounded[known:], bounds[known:])
+        highs.changeRowsBounds(len(bounds), vehicles + np.arange(len(bounds)), unbounded, bounds)
+        solution = self._optimum()
+        shadow_price = np.abs(solution.row_dual[vehicles:])
+        self.scarcity = shadow_price * (shadow_price * rows.weights.max(axis=1).toarray().ravel() > _UNSERVED / 100)
+        schedule_kw = np.zeros(units.high.shape)
+        schedule_kw.flat[self._cells] = solution.col_value[: len(self._cells)]
+        return np.asarray(np.clip(schedule_kw, 0, units.high))
+
+    def _optimum(self) -> highspy.HighsSolution:
+        highs = self._highs
+        if not self._solved() and not self._may_fall_short:
+            self._may_fall_short, least = True, self._units.least
+            vehicle, tier = np.divmod(np.arange(len(least) * _TIERS), _TIERS)
+            self._add_columns(vehicle, _UNSERVED + _TIER_STEP * tier, least[vehicle] / _TIERS)
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()
+            if not self._solved():
+                raise RunError("HiGHS found no plan, although drawing nothing keeps every limit.")
+        return highs.getSolution()
+
+    def _solved(self) -> bool:
+        self._highs.run()
+        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+    def _add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        self._highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+
+    def _add_columns(self, vehicle: np.ndarray, cost: Floats, upper: Floats) -> None:
+        """Variables from 0 up, each of which counts towards one vehicle's energy."""
+        count = len(cost)
+        self._highs.addCols(count, cost, np.zeros(count), upper, count, np.arange(count), vehicle, np.ones(count))

@@ -1,0 +1,20 @@
+"""The zones in which `grid-aware` makes its batteries."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from flexagg.arrays import Ints
+from flexagg.grid.elements import find_indices
+from flexagg.grid.feeder import Feeder
+
+
+def bus_zones(feeder: Feeder, named: Mapping[str, Sequence[str]]) -> Ints:
+    """A label for each bus: that of the user's zone which lists it, or else of its transformer's area."""
+    zone = feeder.admittance.areas[feeder.admittance.node]
+    for number, (name, buses) in enumerate(named.items()):
+        indices = find_indices(np.array(buses, object), feeder.net.bus, "bus", f"aggregator.zones.{name}")
+        zone[feeder.positions(indices)] = -1 - number
+    return zone
