@@ -99,6 +99,7 @@ class Horizon:
         return np.asarray(self.times.hour + self.times.minute / 60, float)
 
     def time(self, step: int) -> datetime:
+        """The start of a step."""
         elapsed = timedelta(minutes=int(step) * self.step_minutes)
         return (self.start.astimezone(UTC) + elapsed).astimezone(self.timezone)
 

@@ -34,7 +34,8 @@ def run(
 ) -> Result:
     """Co-simulate a scenario under each strategy. With `out`, write the result folder and its report.
 
-    A strategy that fails is listed in the result's `failures`; if all do, RunError is raised.
+    `overrides` are dotted keys, and `strategies` may hold classes as well as names. A strategy that fails is
+    listed in the result's `failures`; if all do, RunError is raised.
     """
     resolved = load_scenario(scenario, overrides)
     if strategies is not None:

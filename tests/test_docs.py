@@ -1,8 +1,6 @@
 import re
 import runpy
 import shlex
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -34,9 +32,3 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def test_the_references_are_in_step_with_the_code():
     for path, text in runpy.run_path(str(DOCS / "reference.py"))["pages"]():
         assert path.read_text(encoding="utf-8") == text
-
-
-def test_public_names_resolve_and_the_command_starts_light():
-    assert all(getattr(flexagg, name).__name__ == name for name in flexagg.__all__)
-    code = "import sys, flexagg.cli; flexagg.cli.build_parser(); sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
 import flexagg
-from flexagg.cli.command import Commands, Reply, add_command, add_out, add_reading, reading_keys
+from flexagg.cli.command import Commands, Reply, add_command, add_out, add_reading, reading_keys, split_reading_keys
 from flexagg.files.output import check_file
 from flexagg.notes import announce
 
@@ -45,9 +46,8 @@ def _check(arguments: argparse.Namespace) -> Reply:
 
     if arguments.out:
         check_file(arguments.out)
-    keys = reading_keys(arguments)
-    own = {name: keys["columns"].pop(name) for name in ("time", "power_kw", "battery") if name in keys["columns"]}
-    horizon, profile_kw = read_profile(arguments.profile, Reading(**keys | {"columns": own}))
+    profile_keys, keys = split_reading_keys(arguments, "time", "power_kw", "battery")
+    horizon, profile_kw = read_profile(arguments.profile, Reading(**profile_keys))
     fleet, notes = flexagg.read_fleet(arguments.fleet, **keys).fitted(horizon)
     announce(notes)
     found = flexagg.check_profile(fleet, horizon, profile_kw.sum(axis=0))
@@ -58,8 +58,6 @@ def _check(arguments: argparse.Namespace) -> Reply:
 
 
 def _check_offer(arguments: argparse.Namespace) -> Reply:
-    from contextlib import suppress
-
     offer, policy = flexagg.load_offer(arguments.offer), None
     # A policy only shortens the way to a proof, so a missing or foreign one is no fault.
     with suppress(flexagg.InputError):

@@ -76,6 +76,13 @@ def reading_keys(arguments: argparse.Namespace) -> dict[str, Any]:
     return keys | {"columns": dict(pair.partition("=")[::2] for pair in arguments.column)}
 
 
+def split_reading_keys(arguments: argparse.Namespace, *columns: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """For a command that reads two files: the keys of the one with these columns, and those of the other."""
+    keys = reading_keys(arguments)
+    own = {name: keys["columns"].pop(name) for name in columns if name in keys["columns"]}
+    return keys | {"columns": own}, keys
+
+
 def paragraph(text: str, indent: str = "") -> str:
     return fill(text, 100, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 

@@ -15,6 +15,7 @@ from flexagg.cli.command import (
     add_reading,
     reading_keys,
     shows_progress,
+    split_reading_keys,
 )
 from flexagg.files.output import check_file, check_folder
 from flexagg.notes import announce
@@ -69,10 +70,7 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
 
     horizon = flexagg.Horizon.of(arguments.start, arguments.hours, arguments.step_minutes, arguments.timezone)
     check_folder(arguments.out, (OFFER, POLICY))
-    keys = reading_keys(arguments)
-    history_keys = keys | {
-        "columns": {k: keys["columns"].pop(k) for k in ("time", "price", "series") if k in keys["columns"]}
-    }
+    history_keys, keys = split_reading_keys(arguments, "time", "price", "series")
     history = load_price_history(
         PriceSettings(history=arguments.price_history, series=arguments.series, **history_keys), horizon
     )

@@ -17,7 +17,7 @@ def register(commands: Commands) -> None:
     )
     study.add_argument("study", metavar="STUDY.toml", help="a study file, or the bundled 'default'")
     study.add_argument("--dry-run", action="store_true", help="count the runs and estimate their time")
-    example = "flexagg hosting-capacity small --seeds 20 --out results/capacity"
+    example = "flexagg hosting-capacity small --set strategies=immediate,app --out results/capacity"
     hosting = add_command(commands, "hosting-capacity", "find the largest fleet that a feeder takes", example, _hosting)
     add_scenario(hosting, "default")
     hosting.add_argument(

@@ -12,7 +12,7 @@ from flexagg.flexibility.exact import immediate_schedule
 from flexagg.grid.flows import Flows
 from flexagg.strategies.interface import Plan
 
-SHORT_KWH = 1e-3
+_SHORT_KWH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Outcome:
 def shortfall_kwh(inputs: Inputs, schedule_kw: Floats) -> Floats:
     """What each vehicle lacks at its departure; 0 where that is under a watt-hour."""
     lacking = inputs.fleet.energy_min_kwh - schedule_kw.sum(axis=1) * inputs.horizon.step_hours
-    return np.where(lacking > SHORT_KWH, lacking, 0.0)
+    return np.where(lacking > _SHORT_KWH, lacking, 0.0)
 
 
 def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:
@@ -48,6 +48,7 @@ def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:
     # The paper's baseline: each vehicle takes the same energy, from its arrival on.
     at_once_kw = immediate_schedule(fleet, inputs.horizon, outcome.schedule_kw.sum(axis=1) * hours).sum(axis=0)
     baseline_cost = price_per_kwh @ at_once_kw * hours
+    saving = round(baseline_cost - cost, 9) + 0.0
     short_kwh = shortfall_kwh(inputs, outcome.schedule_kw)
     batteries = plan.offer.batteries if plan and plan.offer else ()
     figures = {
@@ -58,10 +59,8 @@ def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:
         "vehicles_short": int(np.count_nonzero(short_kwh)),
         "vehicles": len(fleet),
         "baseline_cost": baseline_cost,
-        "saving": round(baseline_cost - cost, 9) + 0.0,
-        "saving_percent": round(100 * (baseline_cost - cost) / abs(baseline_cost), 9) + 0.0
-        if baseline_cost
-        else np.nan,
+        "saving": saving,
+        "saving_percent": 100 * saving / abs(baseline_cost) if baseline_cost else np.nan,
         "imbalance_cost": imbalance_cost,
         "deviation_kwh": np.nan if plan is None else np.abs(deviation_kwh).sum(),
         "impossible_setpoints": outcome.impossible_setpoints,

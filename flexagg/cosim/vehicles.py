@@ -14,7 +14,7 @@ from flexagg.files.sessions import LoadedFleet
 from flexagg.fleet.generator import draw_fleet
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.truth import Truth
-from flexagg.fleet.uncertainty import perturbed
+from flexagg.fleet.uncertainty import perturbed, unannounced
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, MAX_VEHICLES, Fleet
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.placement import place
@@ -58,11 +58,8 @@ def make_truth(scenario: Scenario, source: Fleet, feeder: Feeder | None) -> tupl
     truth = replace(truth, actual=perturbed(truth.actual, uncertainty, seed))
     if count := round(uncertainty.unannounced_fraction * len(forecast)):
         _check_size(len(truth.actual) + count, horizon)
-        likes = source.take(stream(seed, "unannounced likes").integers(len(source), size=count))
-        ids = np.char.mod("unannounced%04d", np.arange(count)).astype(object)
-        stated = _at_the_plug(replace(likes, ev_id=ids), scenario, feeder, other_seed)
-        they_come = uncertainty.model_copy(update={"no_show_fraction": 0})
-        truth = truth.with_unannounced(perturbed(stated, they_come, other_seed), stated.departure_s)
+        stated = _at_the_plug(unannounced(source, uncertainty, seed), scenario, feeder, other_seed)
+        truth = truth.with_unannounced(perturbed(stated, uncertainty, other_seed, all_come=True), stated.departure_s)
     return truth, notes
 
 

@@ -17,7 +17,7 @@ from flexagg.file_settings import FileSettings, file_stamps
 from flexagg.files.series import moved
 from flexagg.files.sessions import LoadedFleet, SessionReading, read_vehicles
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.vehicles import Fleet
+from flexagg.fleet.vehicles import Fleet, numbered_ids
 from flexagg.horizon import Horizon, local_times
 from flexagg.notes import Note
 
@@ -101,6 +101,4 @@ def _drawn(fleet: Fleet, horizon: Horizon, size: int, seed: int, settings: Fleet
         for times in (arrival, departure):
             times[days == shift] = moved(times[days == shift], int(shift), horizon)
     departure = np.where(departure > arrival, departure, arrival + drawn.departure_s - drawn.arrival_s)
-    return replace(
-        drawn, ev_id=np.char.mod("ev%04d", np.arange(size)).astype(object), arrival_s=arrival, departure_s=departure
-    )
+    return replace(drawn, ev_id=numbered_ids(size), arrival_s=arrival, departure_s=departure)

@@ -61,6 +61,7 @@ def _digest(offer: Offer) -> str:
 
 
 def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> None:
+    """Write offer.json and its policy into a folder."""
     policy = aggregation.policy
     arrays: dict[str, Any] = {name: getattr(policy, name) for name in ("signal", "share", "anchor_kw")}
     for name in ("offset_kw", "gain"):
@@ -72,6 +73,7 @@ def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> N
 
 
 def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
+    """Open what `save_aggregation` wrote."""
     offer, path = load_offer(folder), Path(folder) / POLICY
     try:
         with np.load(path, allow_pickle=False) as stored:

@@ -13,7 +13,7 @@ from flexagg.errors import InputError
 from flexagg.fleet.distributions import Distribution
 from flexagg.fleet.presets import PRESETS, Preset, PresetName, VehicleType
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.vehicles import MAX_VEHICLES, Fleet
+from flexagg.fleet.vehicles import MAX_VEHICLES, Fleet, numbered_ids
 from flexagg.horizon import Horizon
 from flexagg.notes import Note, announce
 from flexagg.settings import Settings, settings_from
@@ -87,7 +87,7 @@ def draw_fleet(size: int, horizon: Horizon, seed: int, settings: GeneratorSettin
     first, last = (np.clip(times, *horizon.edges_s[[0, -1]]) for times in (arrival, departure))
     kept = (last - first) / (departure - arrival)
     fleet = Fleet(
-        ev_id=np.char.mod("ev%04d", np.arange(size)).astype(object),
+        ev_id=numbered_ids(size),
         arrival_s=np.where(kept > 0, first, arrival),
         departure_s=np.where(kept > 0, last, departure),
         max_power_kw=power_kw,

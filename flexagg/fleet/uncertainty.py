@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.vehicles import Fleet
+from flexagg.fleet.vehicles import Fleet, numbered_ids
 from flexagg.settings import Settings
 
 
@@ -35,7 +35,7 @@ class Uncertainty(Settings):
     )
 
 
-def perturbed(fleet: Fleet, uncertainty: Uncertainty, seed: int) -> Fleet:
+def perturbed(fleet: Fleet, uncertainty: Uncertainty, seed: int, *, all_come: bool = False) -> Fleet:
     """One draw of the errors in times and energy, vehicle by vehicle.
 
     A vehicle that stays away, or would arrive after its departure, is left with an empty stay and no need.
@@ -43,7 +43,8 @@ def perturbed(fleet: Fleet, uncertainty: Uncertainty, seed: int) -> Fleet:
     late, stays, needs = stream(seed, "forecast errors").standard_normal((len(fleet), 3)).T
     arrival = fleet.arrival_s + np.round(late * uncertainty.arrival_sd_minutes) * 60
     departure = fleet.departure_s + np.round(stays * uncertainty.departure_sd_minutes) * 60
-    comes = (stream(seed, "no-shows").random(len(fleet)) >= uncertainty.no_show_fraction) & (arrival < departure)
+    shows_up = all_come | (stream(seed, "no-shows").random(len(fleet)) >= uncertainty.no_show_fraction)
+    comes = shows_up & (arrival < departure)
     scale = np.maximum(1 + needs * uncertainty.energy_sd_fraction, 0) * comes
     return replace(
         fleet,
@@ -52,3 +53,10 @@ def perturbed(fleet: Fleet, uncertainty: Uncertainty, seed: int) -> Fleet:
         energy_min_kwh=fleet.energy_min_kwh * scale,
         energy_max_kwh=fleet.energy_max_kwh * scale,
     )
+
+
+def unannounced(fleet: Fleet, uncertainty: Uncertainty, seed: int) -> Fleet:
+    """The vehicles that come without a forecast, as their drivers state them: copies of some of the fleet's."""
+    count = round(uncertainty.unannounced_fraction * len(fleet))
+    likes = fleet.take(stream(seed, "unannounced likes").integers(max(len(fleet), 1), size=count))
+    return replace(likes, ev_id=numbered_ids(count, "unannounced"))

@@ -55,6 +55,7 @@ class Fleet:
         return bus, np.full(len(self), "abc", object) if self.phases is None else self.phases
 
     def take(self, which: Ints | Bools | slice) -> Fleet:
+        """Some of the vehicles, by position or by mask."""
         return Fleet(**{name: values[which] for name, values in self.arrays().items()})
 
     def joined(self, other: Fleet) -> Fleet:
@@ -143,6 +144,10 @@ class Fleet:
                 vehicle = f"vehicle '{self.ev_id[rows[0]]}'"
                 raise InputError(f"{where(int(rows[0]))}, {vehicle}: {column} {complaint}{more}.")
         return self
+
+
+def numbered_ids(count: int, prefix: str = "ev") -> Labels:
+    return np.char.mod(f"{prefix}%04d", np.arange(count)).astype(object)
 
 
 def _aware_seconds(column: pd.Series, name: str) -> Floats:

@@ -37,7 +37,7 @@ class Battery:
             raise InputError("A battery's limits contradict each other, so that no profile meets them.")
 
     def homothet(self, scale: float, shift_kw: ArrayLike = 0.0) -> Battery:
-        """λ𝔹 + μ (Theorem 2)."""
+        """This battery scaled and then shifted: λ𝔹 + μ (equation 18)."""
         if scale < 0:
             raise InputError("A homothet's scale must be 0 or more.")
         shift = np.broadcast_to(np.asarray(shift_kw, float), self.power_min_kw.shape)

@@ -66,7 +66,7 @@ class Envelopes(NamedTuple):
         return self.low + fill(room, amount)[:, np.argsort(order)]
 
     def reach(self, sets: Floats) -> tuple[Floats, Floats]:
-        """The least and the most that all units together take within each 0/1 set of steps (Theorem 1)."""
+        """The least and the most that all units together take within each 0/1 set of steps (equation 4)."""
         least, most = np.zeros((2, len(sets)))
         for rows in chunks(len(self.least), len(sets)):
             part = self.take(rows)

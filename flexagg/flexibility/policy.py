@@ -1,4 +1,4 @@
-"""The affine scheduling policy (Theorem 2), with all stages composed into one map."""
+"""The affine scheduling policy (Theorem 2, equation 19), with all stages composed into one map."""
 
 from __future__ import annotations
 

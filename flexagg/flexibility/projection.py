@@ -33,7 +33,7 @@ class Homothet:
 def largest_homothet(
     nominal: Polytope, lifted: Polytope, rule: Literal["affine", "fixed"] = "affine", projection: Any = None
 ) -> Homothet:
-    """Solve the paper's problem (APP), or its forerunner with the fixed rule, as one sparse LP.
+    """Solve the paper's problem (APP), or its forerunner with the fixed rule (equation 10), as one sparse LP.
 
     `lifted` is projected onto its first coordinates, or by the matrix `projection`. The LP maximises λ
     itself, which unlike the paper's s = 1/λ stays finite where only a point fits.

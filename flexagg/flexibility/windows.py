@@ -1,8 +1,8 @@
 """Nominal models for which APP has a closed form, and the search for those that suit a fleet.
 
-A window is the battery 0 ≤ x ≤ 1 on the steps [first, end), with a sum of `fill`. A vehicle with step
-limits h and need E holds the homothet λ·window + μ for λ = min(h in the window, E / fill,
-(Σh − E) / (length − fill)); the rest of its need is μ, in the steps that are cheapest on average.
+A window is the battery 0 ≤ x ≤ 1 on the steps [first, end), with a sum of r. A vehicle with step
+limits h and need E holds the homothet λ·window + μ for λ = min(h in the window, E / r,
+(Σh − E) / (length − r)); the rest of its need is μ, in the steps that are cheapest on average.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _REFINEMENTS = 6
 
 
 class Fit:
-    """Vehicles, as [vehicle, step] limits and needs in kWh, under price days. Windows are rows (first, end, fill)."""
+    """Vehicles, as [vehicle, step] limits and needs in kWh, under price days. Windows are rows (first, end, r)."""
 
     def __init__(self, limit: Floats, need: Floats, days: Floats) -> None:
         self.limit, self.need, self.days = limit, need, days

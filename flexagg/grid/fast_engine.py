@@ -43,11 +43,9 @@ class FastEngine:
     def _components(self, branches: Any) -> dict[str, Any]:
         admittance = self._admittance
         data: dict[str, Any] = {}
-        nodes, base_mva, slack = (
-            np.arange(len(admittance.voltage)),
-            admittance.base_kva / 1000,
-            admittance.voltage[admittance.slacks],
-        )
+        nodes = np.arange(len(admittance.voltage))
+        base_mva = admittance.base_kva / 1000
+        slack = admittance.voltage[admittance.slacks]
         shunts = admittance.case["bus"][:, [bus.GS, bus.BS]].T
 
         def add(kind: str, count: int, **columns: Any) -> None:

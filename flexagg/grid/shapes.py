@@ -38,10 +38,8 @@ def solar_shape(horizon: Horizon, latitude: float) -> Floats:
     times = _sample_times(horizon)
     summer = np.array([pd.Timedelta(time.dst() or 0) / pd.Timedelta(hours=1) for time in times])
     hour = np.radians(15 * (np.asarray(times.hour + times.minute / 60) - summer - 12))
-    tilt, place = (
-        np.radians(23.45) * np.sin(2 * np.pi * (np.asarray(times.dayofyear) - 81) / 365),
-        np.radians(latitude),
-    )
+    tilt = np.radians(23.45) * np.sin(2 * np.pi * (np.asarray(times.dayofyear) - 81) / 365)
+    place = np.radians(latitude)
     height = np.sin(place) * np.sin(tilt) + np.cos(place) * np.cos(tilt) * np.cos(hour)
     return _step_means(np.maximum(height, 0) / np.cos(np.radians(max(abs(latitude) - 23.45, 0))))
 

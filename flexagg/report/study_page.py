@@ -45,7 +45,11 @@ def _pictures(result: StudyResult) -> Iterator[Picture]:
     axes: list[str | None] = [*keys] or [None]
     for key in axes if finished else []:
         others = [other for other in keys if other != key]
-        caption = f"Pooled over {listed(others)}." if others else ""
+        caption = (
+            f"Pooled over {listed(others)}, whose runs share their seeds: the intervals may be too narrow."
+            if others
+            else ""
+        )
         for ending, group in look.readable_groups(finished).items():
             # A key may hold a user's own words, such as a zone's name.
             name = f"risk{ending}" if key == axes[0] else f"risk-by-key-{axes.index(key) + 1}{ending}"

@@ -12,7 +12,7 @@ from flexagg.report.risks import risks, swept_keys
 from flexagg.report.study_verdict import hosted
 from flexagg.report.table import Cell, Table, cell
 
-_MOST_CASES, _MOST_ELEMENTS = 300, 20
+_MOST_CASES, _MOST_ELEMENTS = 300, 12
 
 
 def overview(result: StudyResult) -> Table:
@@ -39,7 +39,12 @@ def overview(result: StudyResult) -> Table:
 def overview_key(result: StudyResult) -> str:
     """How to read the overview."""
     if result.capacity is not None:
-        return "An interval that starts at 0 needs more seeds; one that has no upper end, a larger --max-size."
+        whole, sentences = whole_feeder(result.capacity), ["The interval shows how much the answer owes to the seeds."]
+        if ((whole["interval_low"] == 0) & (whole["vehicles"] > 0)).any():
+            sentences.append("More seeds would lift a lower end of 0.")
+        if whole["interval_high"].isna().any():
+            sentences.append("A larger --max-size would find a missing upper end.")
+        return " ".join(sentences)
     text = "Shares are of the runs, with 95% intervals. Cost and peak are medians, with the 5th and 95th percentiles."
     if len(risks(result, swept_keys(result))) > _MOST_CASES:
         return f"{text} These are the first {_MOST_CASES} cases; runs.csv has all."

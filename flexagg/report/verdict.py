@@ -58,10 +58,8 @@ def lead(result: Result) -> str:
 
 def basis(result: Result) -> str:
     """What the costs stand on."""
-    scenario, least = (
-        result.details["scenario"],
-        money(result.details["least_possible_cost"], result.details["currency"]),
-    )
+    scenario = result.details["scenario"]
+    least = money(result.details["least_possible_cost"], result.details["currency"])
     sources = {
         "vehicles": {"file"} & scenario["fleet"].keys(),
         "prices": {"file", "tariff"} & scenario["prices"].keys(),

@@ -8,7 +8,7 @@ import numpy as np
 
 from flexagg.arrays import Floats
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.uncertainty import perturbed
+from flexagg.fleet.uncertainty import perturbed, unannounced
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.envelopes import Envelopes, nearest_point
 from flexagg.flexibility.offer import Offer
@@ -18,6 +18,7 @@ from flexagg.strategies.interface import Day
 
 _DRAWS = 200
 _SAFE_SDS = 1.5
+_THIN_CROWD = 0.2
 
 
 def cautious_fleet(day: Day) -> Fleet:
@@ -35,25 +36,17 @@ def shrink(day: Day, cautious: Fleet, offer: Offer, confidence: float) -> tuple[
     The centre charges when many are plugged in. Each simulated day allows an α, by Theorem 1 on a family of
     sets of steps, and the one taken is their quantile.
     """
-    horizon, limit_kw = day.horizon, cautious.power_limits_kw(day.horizon)
-    crowd, amount = limit_kw.sum(axis=0), cautious.energy_min_kwh / horizon.step_hours
-    leaning = limit_kw * np.maximum(crowd / max(crowd.max(), 1e-9) - 0.2, 1e-9)
-    leaning *= (amount / np.maximum(leaning.sum(axis=1), 1e-300))[:, None]
-    centre_kw = nearest_point(
-        np.minimum(leaning, limit_kw) - 10 * limit_kw * (crowd < 0.2 * crowd.max()), limit_kw, amount
-    )
-    batteries = Envelopes.of_batteries(offer.batteries)
-    rankings = [crowd, batteries.high.sum(axis=0), (batteries.high.sum(axis=0) + 1e-9) / (crowd + 1e-9)]
-    tops = np.vstack([np.argsort(np.argsort(-rank)) <= np.arange(horizon.steps)[:, None] for rank in rankings])
-    sets = np.vstack([interval_sets(horizon.steps, 24), tops, ~tops])
+    horizon, batteries = day.horizon, Envelopes.of_batteries(offer.batteries)
+    limit_kw = cautious.power_limits_kw(horizon)
+    centre_kw = _centre_kw(limit_kw, cautious.energy_min_kwh / horizon.step_hours)
+    sets = _critical_sets(limit_kw.sum(axis=0), batteries.high.sum(axis=0))
     at_centre = sets @ centre_kw.sum(axis=0) * horizon.step_hours
     sides = np.array([[-1], [1]])
     asked = (np.array(batteries.reach(sets)) - at_centre) * sides
     scales = []
     for seed in stream(0, "confidence").integers(2**32, size=_DRAWS):
-        room = (
-            np.array(Envelopes.of_fleet(_simulated(day, int(seed)), horizon).reach(sets)) - at_centre
-        ) * sides + 1e-6
+        vehicles = Envelopes.of_fleet(_simulated(day, int(seed)), horizon)
+        room = (np.array(vehicles.reach(sets)) - at_centre) * sides + 1e-6
         scales.append(np.min(room / np.maximum(asked, 1e-12)))
     scale = float(np.clip(np.sort(scales)[max(int((1 - confidence) * _DRAWS) - 1, 0)], 0, 1))
     reached = float(np.mean(np.array(scales) >= scale))
@@ -63,8 +56,22 @@ def shrink(day: Day, cautious: Fleet, offer: Offer, confidence: float) -> tuple[
     return shrunk, scale, centre_kw, Note(text, warning=reached < confidence)
 
 
+def _centre_kw(limit_kw: Floats, amount: Floats) -> Floats:
+    """A schedule that leans to the crowded steps, and shuns those with few vehicles, whose number is least sure."""
+    crowd = limit_kw.sum(axis=0)
+    leaning = limit_kw * np.maximum(crowd / max(crowd.max(), 1e-9) - _THIN_CROWD, 1e-9)
+    leaning *= (amount / np.maximum(leaning.sum(axis=1), 1e-300))[:, None]
+    shunned = 10 * limit_kw * (crowd < _THIN_CROWD * crowd.max())
+    return nearest_point(np.minimum(leaning, limit_kw) - shunned, limit_kw, amount)
+
+
+def _critical_sets(crowd: Floats, offered: Floats) -> Floats:
+    """Intervals, and the top steps by what is plugged in, by what is offered, and by their ratio."""
+    rankings = crowd, offered, (offered + 1e-9) / (crowd + 1e-9)
+    tops = np.vstack([np.argsort(np.argsort(-rank)) <= np.arange(len(crowd))[:, None] for rank in rankings])
+    return np.vstack([interval_sets(len(crowd), 24), tops, ~tops])
+
+
 def _simulated(day: Day, seed: int) -> Fleet:
-    count = round(day.uncertainty.unannounced_fraction * len(day.fleet))
-    likes = day.fleet.take(stream(seed, "unannounced likes").integers(max(len(day.fleet), 1), size=count))
-    they_come = day.uncertainty.model_copy(update={"no_show_fraction": 0})
-    return perturbed(day.fleet, day.uncertainty, seed).joined(perturbed(likes, they_come, seed + 1))
+    others = perturbed(unannounced(day.fleet, day.uncertainty, seed), day.uncertainty, seed + 1, all_come=True)
+    return perturbed(day.fleet, day.uncertainty, seed).joined(others)

@@ -6,23 +6,24 @@ from typing import Literal
 
 from pydantic import Field
 
+from flexagg.flexibility.aggregation import MAX_BATTERIES
 from flexagg.settings import Settings
 
 
 class AggregatorSettings(Settings):
     method: Literal["app", "paper"] = Field(default="app", description="How the strategy `app` makes its offer.")
-    batteries: int = Field(default=1, ge=1, le=256, description="The most batteries in that offer.")
+    batteries: int = Field(default=1, ge=1, le=MAX_BATTERIES, description="The most batteries in that offer.")
     power_cap_kw: float | None = Field(
-        default=None, ge=0, description="A cap on the fleet, for the plan of `app` and for the two priority rules."
+        default=None, ge=0, description="A cap on the fleet, for `app` and for the two priority rules."
     )
     peak_price_per_kw: float = Field(
-        default=0, ge=0, description="A price on the peak of that plan; not part of `cost`."
+        default=0, ge=0, description="A price on the peak of the plan of `app`; not part of `cost`."
     )
     zones: dict[str, tuple[str, ...]] = Field(
         default={}, description="Named lists of buses for `grid-aware`. Other buses are zoned by their transformer."
     )
     batteries_per_zone: int = Field(
-        default=8, ge=1, le=256, description="The most batteries of `grid-aware` in a zone."
+        default=8, ge=1, le=MAX_BATTERIES, description="The most batteries of `grid-aware` in a zone."
     )
     confidence: float | None = Field(
         default=None,

@@ -67,7 +67,8 @@ def hosting_capacity(
                 seen[spec][seed][size] = row
 
     rows = [{"strategy": load_strategy(spec)[0]} | each.answer(ranks) for spec in searches for each in searches[spec]]
-    result = StudyResult(details, *folder.tabulate(store, [jobs[probe] for probe in sorted(jobs)]), pd.DataFrame(rows))
+    in_order = [jobs[probe] for spec in searches for probe in sorted(jobs) if probe[0] == spec]
+    result = StudyResult(details, *folder.tabulate(store, in_order), pd.DataFrame(rows))
     folder.save(result, Path(out))
     return result
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import tempfile
 import time
 import warnings
@@ -53,7 +54,7 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
                 row = _played(inputs, spec) | {"error": ""}
         except Exception as error:
             text = str(error) if isinstance(error, FlexaggError) else repr(error)
-            row = {"error": text.replace(folder.as_posix(), "inputs")}
+            row = {"error": re.sub(rf"{re.escape(folder.as_posix())}/\w+/", "", text)}
         rows.append({"strategy": name, **row, "seconds": time.perf_counter() - started})
     return rows
 

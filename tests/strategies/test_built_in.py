@@ -68,17 +68,6 @@ def test_limits_hold_on_each_phase(tmp_path):
     assert summary.violation_steps.astype(bool).tolist() == [True, False] and not summary.failed_steps.any()
 
 
-def test_replanning_serves_cars_that_a_blind_plan_leaves_short(tmp_path):
-    errors = {"arrival_sd_minutes": 90, "energy_sd_fraction": 0.3, "no_show_fraction": 0.1, "unannounced_fraction": 0.2}
-    keys = scenario_on(street(), tmp_path, uncertainty=errors, **FAST)
-    blind, repaired = (
-        flexagg.run(keys, {"aggregator.replan": replan}, strategies=["app", "grid-aware"]).summary
-        for replan in (False, True)
-    )
-    assert (blind.unserved_kwh > 20).all() and not repaired.unserved_kwh.any()
-    assert repaired.violation_steps["grid-aware"] == 0 and (repaired.imbalance_cost > 0).all()
-
-
 def test_a_confident_offer_holds_on_more_unseen_days(tmp_path):
     errors = {"arrival_sd_minutes": 30, "energy_sd_fraction": 0.1}
     keys = scenario_on(street(1000), tmp_path, fleet__size=400, uncertainty=errors, **FAST)

@@ -1,0 +1,34 @@
+import json
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks
+import pytest
+from cases import scenario_on, street
+
+import flexagg
+from flexagg.cosim.inputs import Inputs
+from flexagg.grid.layout import layout
+
+
+def layout_of(net, folder):
+    buses, branches, links = layout(Inputs(flexagg.load_scenario(scenario_on(net, folder))).feeder)
+    return buses.set_index("index")[["x", "y"]], branches, links
+
+
+@pytest.mark.parametrize("build", [street, pp.networks.case33bw, pp.networks.create_kerber_dorfnetz])
+def test_without_geodata_each_bus_has_its_own_place_below_the_slack(build, tmp_path):
+    net = build()
+    net.bus["geo"] = None
+    places, *_ = layout_of(net, tmp_path)
+    assert np.isfinite(places.to_numpy()).all() and not places.duplicated().any()
+    assert places.y[net.ext_grid.bus[0]] == places.y.max()
+
+
+def test_a_bus_that_lacks_geodata_stands_between_its_neighbours_and_switches_are_links(tmp_path):
+    net = street()
+    pp.create_switch(net, 50, 99, "b")
+    net.bus["geo"] = [json.dumps({"type": "Point", "coordinates": [index, 500]}) for index in net.bus.index]
+    net.bus.loc[30, "geo"] = None
+    places, _, links = layout_of(net, tmp_path)
+    assert places.x.tolist() == net.bus.index.tolist() and links.to_numpy().tolist() == [[50, 99]]

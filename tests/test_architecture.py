@@ -1,0 +1,59 @@
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# From the top down, as in docs/architecture.md. Any other module of the package is a helper below all of these.
+LAYERS = [
+    "cli",
+    "runner",
+    "run_folder",
+    "study",
+    "report",
+    "simulators",
+    "cosim",
+    "files",
+    "strategies",
+    "grid",
+    "flexibility",
+    "fleet",
+]
+SOURCES = {
+    ".".join(("flexagg", *path.relative_to(base).with_suffix("").parts)).removesuffix(".__init__"): path
+    for folder, base in (("flexagg", ROOT / "flexagg"), ("simulators", ROOT))
+    for path in (ROOT / folder).rglob("*.py")
+    if path.name != "__main__.py"
+}
+
+
+def imports(module):
+    """All that a module imports, also inside functions and for types alone."""
+    found = set()
+    for node in ast.walk(ast.parse(SOURCES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            source = f"{module.rpartition('.')[0]}.{node.module}" if node.level else node.module
+            found |= {name if (name := f"{source}.{alias.name}") in SOURCES else source for alias in node.names}
+    return found
+
+
+def depth(module):
+    part = [*module.split("."), ""][1]
+    return LAYERS.index(part) if part in LAYERS else len(LAYERS)
+
+
+def test_imports_point_down_and_never_round():
+    graph = {module: imports(module) & SOURCES.keys() for module in SOURCES}
+    assert not [(module, other) for module in graph for other in graph[module] if depth(other) < depth(module)]
+    assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES) > 100
+
+
+@pytest.mark.parametrize(
+    ("library", "homes"), [("mosaik", {"cosim", "simulators"}), ("pandapower", {"grid", "run_folder"})]
+)
+def test_frameworks_stay_in_their_layers(library, homes):
+    users = {module for module in SOURCES if any(name.startswith(library) for name in imports(module))}
+    assert {module.split(".")[1] for module in users} == homes
