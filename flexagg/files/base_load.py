@@ -34,7 +34,10 @@ def read_load_table(settings: BaseLoadSettings, horizon: Horizon) -> LoadTable:
     if rows["per"].nunique() != 1 or rows.duplicated(["time", "label"]).any():
         raise InputError(f"{source}: give each bus, or each load, one row for each time.")
     wide = {name: rows.pivot(index="time", columns="label", values=name) for name in ("p_kw", "q_kvar") if name in rows}
-    means = {name: step_means(t.index.to_numpy(float), t.to_numpy(float), horizon, source) for name, t in wide.items()}
+    means = {
+        name: step_means(t.index.to_numpy(float), t.to_numpy(float), horizon, source, labels=t.columns)
+        for name, t in wide.items()
+    }
     per, labels = rows["per"].iloc[0], wide["p_kw"].columns.to_numpy(object)
     note = Note(f"{settings.file[0].name} replaces the assumed base load, by {per}; it names {len(labels):,}.")
     return LoadTable(per, labels, means["p_kw"], means.get("q_kvar"), [note])
@@ -43,9 +46,13 @@ def read_load_table(settings: BaseLoadSettings, horizon: Horizon) -> LoadTable:
 def _rows(path: Path, settings: BaseLoadSettings) -> pd.DataFrame:
     table = read_table(path, settings, _NAMES)
     time = table.need("time")
+    if table.cells.empty:
+        raise table.fault("there are no rows below the header.")
     for per in ("bus", "load"):
         if column := table.find(per):
             labels, power = table.labels(column).to_numpy(), table.need("p_kw")
+            if (labels == "").any():
+                raise table.fault(f"the {per} is missing.", table.cells.index[labels == ""][0], column)
             rows = {"time": series_times(table, time, UNKNOWN, labels).earlier, "per": per, "label": labels}
             rows["p_kw"] = numbers(table, power) * kilo_factor(table, power, "w")
             if reactive := table.find("q_kvar"):
@@ -55,6 +62,6 @@ def _rows(path: Path, settings: BaseLoadSettings) -> pd.DataFrame:
     if settings.per is None or not columns:
         raise table.fault("there is no column 'bus' or 'load'. If each column is one, set base_load.per.")
     times = series_times(table, time, UNKNOWN).earlier
-    labels = np.repeat([re.sub(r"\s*[(\[][kM]?W[)\]]$", "", name) for name in columns], len(times))
+    labels = np.repeat([re.sub(r"(?i)\s*[(\[][km]?w[)\]]$", "", name) for name in columns], len(times))
     power_kw = np.concatenate([numbers(table, name) * kilo_factor(table, name, "w") for name in columns])
     return pd.DataFrame({"time": np.tile(times, len(columns)), "per": settings.per, "label": labels, "p_kw": power_kw})

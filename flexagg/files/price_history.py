@@ -17,13 +17,14 @@ from flexagg.files.tables import read_table
 from flexagg.horizon import Horizon, local_times
 
 _MOST_DAYS = 366
+_HOURS = tuple(f"h{hour:02}" for hour in range(24))
 
 
 def load_price_history(settings: PriceSettings, horizon: Horizon) -> Floats | None:
     """[day, step], from the days that end before the planned prices begin."""
     if settings.history is None:
         return None
-    table = read_table(settings.history, settings, NAMES)
+    table = read_table(settings.history, settings, NAMES | {"hours": _HOURS})
     hourly = {int(found[1]): str(name) for name in table.cells if (found := re.fullmatch(r"[hH](\d\d?)", str(name)))}
     if sorted(hourly) == list(range(24)) and len(table.cells):
         by_hour = np.column_stack([numbers(table, name, required=True) for name in hourly.values()])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import date, datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,8 +46,13 @@ def moved(seconds: Floats, days: int, horizon: Horizon) -> Floats:
     )
 
 
-def step_means(starts_s: Floats, values: Floats, horizon: Horizon, source: str, day: date | None = None) -> Floats:
-    """The time-weighted mean of [row, column] values in each step. With `day`, the horizon starts on that date."""
+def step_means(
+    starts_s: Floats, values: Floats, horizon: Horizon, source: str, day: date | None = None, labels: Any = None
+) -> Floats:
+    """The time-weighted mean of [row, column] values in each step. With `day`, the horizon starts on that date.
+
+    `labels` name the columns, for the error on a gap.
+    """
     minutes = horizon.edges_s[0] + 60.0 * np.arange(horizon.steps * horizon.step_minutes)
     wanted = moved(minutes, (day - horizon.start.date()).days if day else 0, horizon) + 30
     rows = np.searchsorted(starts_s, wanted, side="right") - 1
@@ -56,8 +62,10 @@ def step_means(starts_s: Floats, values: Floats, horizon: Horizon, source: str, 
         last = first + int(np.r_[~gap[first:], True].argmax()) - 1
         instants = wanted[first] - 30, wanted[last] + 30, starts_s[0], starts_s[-1]
         times = [datetime.fromtimestamp(at, horizon.timezone).isoformat(timespec="minutes") for at in instants]
+        lacking = np.flatnonzero(np.isnan(values[rows[first]]))
+        who = f"'{labels[lacking[0]]}'" if labels is not None and len(lacking) else "it"
         raise InputError(
-            f"{source} does not cover the horizon: it has a gap from {times[0]} to {times[1]}. Its rows run from "
+            f"{source} does not cover the horizon: {who} has a gap from {times[0]} to {times[1]}. Its rows run from "
             f"{times[2]} to {times[3]}. Fill the gap, or choose another time.start or date."
         )
     parts = (values[within] for within in rows.reshape(horizon.steps, -1))

@@ -28,5 +28,5 @@ def read_versioned(path: Path, known: int) -> dict[str, Any]:
     found = data.get("format_version") if isinstance(data, dict) else None
     if found != known:
         mend = "Upgrade flexagg." if isinstance(found, int) and found > known else "Is it the right file?"
-        raise InputError(f"{path} has format_version {found}, and this flexagg reads {known}. {mend}")
+        raise InputError(f"{path} has format_version {found!r}, and this flexagg reads {known}. {mend}")
     return dict(data)

@@ -96,6 +96,18 @@ def test_prices_map_onto_steps_and_gaps_are_named(tmp_path):
     assert Inputs(tariff).prices.price_per_mwh == pytest.approx([300, 100])
 
 
+def test_a_history_is_a_row_a_day_or_the_days_of_a_series_before_the_planned_one(tmp_path):
+    keys = {"time": {"start": "2025-01-15T00:00Z", "step_minutes": 60}, "prices.history": tmp_path / "table"}
+    days = np.arange(72).reshape(3, 24) + 0.5
+    written(
+        tmp_path, pd.DataFrame(days, columns=[f"h{h:02}" for h in range(24)]).to_csv(sep=";", decimal=",", index=False)
+    )
+    assert Inputs(flexagg.load_scenario(keys)).price_history.tolist() == days.tolist()
+    times = pd.date_range("2025-01-13", periods=72, freq="h", tz="UTC")
+    written(tmp_path, pd.DataFrame({"time": times, "price_per_mwh": days.ravel()}).to_csv(index=False))
+    assert Inputs(flexagg.load_scenario(keys)).price_history.tolist() == days[:2].tolist()
+
+
 LOG = """id,Start,End,Energy (Wh)
 =1+1,0015-01-15 10:00Z,2015-01-15 12:00Z,30000
 b,2015-01-15 18:00Z,,5000

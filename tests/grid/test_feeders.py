@@ -116,13 +116,22 @@ def test_paths_and_pickles_are_refused_and_excel_is_read(tmp_path):
     ("text", "keys"),
     [
         ("time,bus,p_kw\n2025-01-15T11:00Z,house 20,10\n2025-01-15T11:30Z,house 20,20", {}),
+        ("TIME;LOAD\u00a020 [KW]\n2025-01-15T11:00Z;10,5\n2025-01-15T11:30Z;19,5", {"base_load.per": "load"}),
         ("time,load 20 [W]\n2025-01-15T11:00Z,10000\n2025-01-15T11:30Z,20000", {"base_load.per": "load"}),
     ],
 )
 def test_base_load_from_a_table(text, keys, tmp_path):
-    (tmp_path / "load.csv").write_text(text)
+    (tmp_path / "load.csv").write_text(text, encoding="utf-8")
     grid = grid_of(street(), tmp_path, base_load__file=tmp_path / "load.csv", time__hours=1, **keys)
     assert grid.base_kva[0, :, 0].real == pytest.approx([0, 0, 15, 4, 4, 4, 0])
+
+
+def test_a_gap_in_the_base_load_names_its_bus(tmp_path):
+    (tmp_path / "load.csv").write_text(
+        "time,bus,p_kw\n2025-01-15T11:00Z,20,1\n2025-01-15T11:00Z,30,1\n2025-01-15T12:00Z,20,1"
+    )
+    with pytest.raises(flexagg.InputError, match="'30' has a gap from 2025-01-15T13:00"):
+        grid_of(street(), tmp_path, base_load__file=tmp_path / "load.csv", time__hours=2)
 
 
 def test_pv_follows_the_sun(tmp_path):
