@@ -77,17 +77,18 @@ def million():
 
 def plain_runpp_seconds():
     net = Inputs(flexagg.load_scenario()).feeder.net
-    return seconds(lambda: [pp.runpp(net, numba=False) for _ in range(48)]) / 48
+    return seconds(lambda: [pp.runpp(net, numba=False) for _ in range(96)]) / 96
 
 
 def run():
+    before = plain_runpp_seconds()
     with tempfile.TemporaryDirectory() as folder:
         ours = seconds(
             lambda: subprocess.run(
                 [sys.executable, "-m", "flexagg", "run"], cwd=folder, check=True, capture_output=True
             )
         )
-    report("the default run", ours, "384 runpp", 384 * plain_runpp_seconds())
+    report("the default run", ours, "384 runpp", 384 * (before + plain_runpp_seconds()) / 2)
 
 
 def engines():

@@ -9,11 +9,10 @@ import numpy as np
 from mosaik_api_v3.types import CreateResult, InputData
 
 from flexagg.arrays import Floats
-from flexagg.cosim.messages import arrays_from_message, plan_to_message
+from flexagg.cosim.messages import arrays_from_message, flows_from_message, plan_to_message
 from flexagg.errors import InputError
 from flexagg.fleet.state import FleetState
 from flexagg.fleet.vehicles import Fleet
-from flexagg.grid.flows import Flows
 from flexagg.strategies.controller import Controller
 from flexagg.strategies.interface import Strategy
 from flexagg.strategies.loading import load_strategy
@@ -64,7 +63,7 @@ class AggregatorSimulator(ScenarioSimulator):
         self._setpoints_kw = self._controller.dispatch(
             step,
             arrays_from_message(FleetState, state),
-            lambda: arrays_from_message(Flows, flows) if flows else None,
+            lambda: flows_from_message(flows) if flows else None,
             only(inputs, _EID, "price_per_mwh"),
             float(np.nanmin([*limits_kw, np.inf])),
         )

@@ -66,7 +66,8 @@ class ScenarioSimulator(mosaik_api_v3.Simulator, ABC):
         return time + self._ticks
 
     def get_data(self, outputs: OutputRequest) -> OutputData:
-        return {eid: {attr: self._output(eid, attr) for attr in attrs} for eid, attrs in outputs.items()}
+        # mosaik names an attribute once for each of its receivers.
+        return {eid: {attr: self._output(eid, attr) for attr in set(attrs)} for eid, attrs in outputs.items()}
 
     @abstractmethod
     def _create(self, *args: Any, **kwargs: Any) -> CreateResult: ...

@@ -11,7 +11,7 @@ import mosaik_api_v3
 import numpy as np
 from mosaik_api_v3.types import CreateResult, InputData
 
-from flexagg.cosim.messages import arrays_to_message
+from flexagg.cosim.messages import flows_to_message
 from flexagg.errors import InputError
 
 from .base import Model, ScenarioSimulator, sent
@@ -28,7 +28,9 @@ class FeederSimulator(ScenarioSimulator):
             inputs={"draws": "A Fleet's; those of several are added up."},
             outputs={
                 "converged": "False if this step's power flow failed. Every other output is then NaN.",
-                "flows": "The whole power flow: the fields of `Flows`, as lists.",
+                "flows": "The whole power flow: `converged` and `losses_kw`; by bus, `voltage_pu` (a list a phase), "
+                "`angle_deg`, `unbalance_percent`, `bus_p_kw` and `bus_q_kvar`; and by line and then transformer, "
+                "`loading_percent` and `current_ka`.",
             },
         ),
         "Bus": Model(
@@ -83,7 +85,7 @@ class FeederSimulator(ScenarioSimulator):
     def _output(self, eid: str, attr: str) -> Any:
         flows = self._flows
         if eid == "Grid":
-            return arrays_to_message(flows) if attr == "flows" else bool(flows.converged[0])
+            return flows_to_message(flows) if attr == "flows" else bool(flows.converged[0])
         at = 0, self._positions[eid]
         if attr in ("P[MW]", "Q[MVar]"):
             power_mva = flows.bus_power_kva[at] / 1000

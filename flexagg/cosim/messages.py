@@ -15,31 +15,31 @@ from flexagg.notes import Note
 from flexagg.strategies.interface import Bottleneck, Plan
 
 Message: TypeAlias = dict[str, Any]
-_Arrays = TypeVar("_Arrays", Fleet, FleetState, Flows)
-_NOT_FLOAT = {"ev_id": object, "phases": object, "bus": np.int64, "arrived": bool, "converged": bool}
+_Arrays = TypeVar("_Arrays", Fleet, FleetState)
+_NOT_FLOAT = {"ev_id": object, "phases": object, "bus": np.int64, "arrived": bool}
 
 
-def arrays_to_message(arrays: Fleet | FleetState | Flows) -> Message:
-    """Each field as a list; a complex one as its `real` and `imag` lists."""
-    message = {}
-    for field in fields(arrays):
-        values = getattr(arrays, field.name)
-        if np.iscomplexobj(values):
-            message[field.name] = {"real": values.real.tolist(), "imag": values.imag.tolist()}
-        elif values is not None:
-            message[field.name] = values.tolist()
-    return message
+def arrays_to_message(arrays: Fleet | FleetState) -> Message:
+    return {f.name: values.tolist() for f in fields(arrays) if (values := getattr(arrays, f.name)) is not None}
 
 
 def arrays_from_message(kind: type[_Arrays], message: Message) -> _Arrays:
-    arrays: dict[str, Any] = {}
-    for name in {field.name for field in fields(kind)} & message.keys():
-        values = message[name]
-        if isinstance(values, dict):
-            arrays[name] = np.array(values["real"]) + 1j * np.array(values["imag"])
-        else:
-            arrays[name] = np.array(values, _NOT_FLOAT.get(name, float))
-    return kind(**arrays)
+    names = {field.name for field in fields(kind)} & message.keys()
+    return kind(**{name: np.array(message[name], _NOT_FLOAT.get(name, float)) for name in names})
+
+
+def flows_to_message(flows: Flows) -> Message:
+    """One step's flows. `voltage_pu` has a list for each phase, and the buses' power is in two real lists."""
+    arrays = {name: values[0].T for name, values in vars(flows).items()}
+    power_kva = arrays.pop("bus_power_kva")
+    arrays |= {"bus_p_kw": power_kva.real, "bus_q_kvar": power_kva.imag}
+    return {name: values.tolist() for name, values in arrays.items()}
+
+
+def flows_from_message(message: Message) -> Flows:
+    arrays = {name: np.array(values).T[None] for name, values in message.items()}
+    power_kva = arrays.pop("bus_p_kw") + 1j * arrays.pop("bus_q_kvar")
+    return Flows(bus_power_kva=power_kva, **arrays)
 
 
 def plan_to_message(plan: Plan | None) -> Message | None:

@@ -13,7 +13,7 @@ from mosaik_api_v3.connection import RemoteException
 from tqdm import tqdm
 
 from flexagg.cosim.inputs import Inputs
-from flexagg.cosim.messages import Message, arrays_from_message, plan_from_message
+from flexagg.cosim.messages import Message, flows_from_message, plan_from_message
 from flexagg.cosim.outcome import Outcome
 from flexagg.cosim.scenario_file import as_keys
 from flexagg.errors import InputError, RunError
@@ -55,7 +55,7 @@ def play(
 
     def record(step: int, values: Message) -> None:
         schedule_kw[:, step] = np.array(values["draws"]["power_kw"])[inputs.came]
-        flows.append(arrays_from_message(Flows, values["flows"]))
+        flows.append(flows_from_message(values["flows"]))
         last.update(values)
         bar.update()
 

@@ -40,7 +40,8 @@ def write_page(folder: Path, template: str, pictures: Iterable[Picture], **value
         for picture in pictures:
             figure, path = picture.draw(look.WIDE_INCHES), folder / FIGURES / picture.name
             Path(f"{path}.svg").write_bytes(wide := _svg(figure))
-            figure.set_layout_engine("none")
+            # The layout is done, and takes half of the time.
+            figure.set_layout_engine(None)
             figure.savefig(f"{path}.pdf", metadata={"CreationDate": None})
             if picture.section:
                 narrow = _svg(picture.draw(look.NARROW_INCHES))
