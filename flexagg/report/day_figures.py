@@ -21,8 +21,8 @@ def charging(result: Result, strategies: Sequence[str], width: float) -> Figure:
     for name in strategies:
         draw_steps(power, horizon, result.strategies[name].steps["power_kw"], label=name, **pens[name].style)
     draw_steps(price, horizon, result.prices["price_per_mwh"], color="0.3")
-    if not len(result.fleet):
-        power.set_ylim(-0.05, 1)
+    top_kw = max(power.get_ylim()[1], 1)
+    power.set_ylim(-0.04 * top_kw, top_kw)
     return look.with_legend(figure)
 
 

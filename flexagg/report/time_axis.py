@@ -25,8 +25,8 @@ def time_panels(horizon: Horizon, width: float, labels: Sequence[str], panel_inc
     figure, axes = look.panels(width, labels, panel_inches)
     locator = _dates.AutoDateLocator(horizon.timezone, minticks=3, maxticks=int(width) + 2)
     # At midnight a tick shows the day instead of the hour.
-    new_day = ["", "%Y", "%d %b", "%a %d", "%H:%M", "%H:%M"]
-    formatter = _dates.ConciseDateFormatter(locator, horizon.timezone, zero_formats=new_day, show_offset=False)
+    usual, new_day = ["%Y", "%b", "%a %d", "%H:%M", "%H:%M", "%S s"], ["", "%Y", "%d %b", "%a %d", "%H:%M", "%H:%M"]
+    formatter = _dates.ConciseDateFormatter(locator, horizon.timezone, usual, zero_formats=new_day, show_offset=False)
     axes[-1].xaxis.set(major_locator=locator, major_formatter=formatter)
     axes[-1].set(xlim=edges(horizon)[[0, -1]], xlabel=f"Local time, {horizon.timezone}, from {horizon.start:%d %b %Y}")
     return figure, axes
