@@ -21,7 +21,7 @@ class Idle(flexagg.Strategy):
 
 @pytest.fixture
 def opened():
-    """Opens a folder's report. Every page must be offline, free of errors, and fit a phone and a desktop."""
+    """Opens a folder's report. Every page must be offline, free of errors, and fit a phone, a tablet and a desktop."""
     faults = []
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
@@ -32,7 +32,7 @@ def opened():
 
         def open_report(folder):
             asked.append((folder / "report.html").as_uri())
-            for width in (360, 1000):
+            for width in (360, 740, 1000):
                 page.set_viewport_size({"width": width, "height": 900})
                 page.goto(asked[-1])
                 page.eval_on_selector_all("details", "all => all.forEach(each => each.open = true)")
