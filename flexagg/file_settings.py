@@ -58,4 +58,4 @@ class FileSettings(Reading):
 
 def option(name: str, value: str) -> str:
     """How a message names one of the keys of `Reading`, for the command and for a scenario."""
-    return f"--{name.replace('_', '-')} {value} (in a scenario: {name})"
+    return f"--{name.replace('_', '-')} {value} (in a scenario: {name}, in the table that names the file)"

@@ -5,8 +5,9 @@ from __future__ import annotations
 from os import PathLike
 from pathlib import Path
 
+from flexagg.errors import InputError
 from flexagg.files.output import check_folder, whole_folder
-from flexagg.files.result import Result, load_result
+from flexagg.files.result import SUMMARY, Result, load_result
 from flexagg.files.study_result import STUDY, load_study
 from flexagg.report.page import FIGURES, PAGE
 from flexagg.report.run_page import draw_report
@@ -16,6 +17,8 @@ from flexagg.report.study_page import draw_study_report
 def write_report(folder: str | PathLike[str]) -> Path:
     """Make the report of a run or a study again from its stored files, and return the page's path."""
     root = Path(folder)
+    if not ((root / STUDY).exists() or (root / SUMMARY).exists()):
+        raise InputError(f"'{root}' has no {SUMMARY} and no {STUDY}. Name the folder that a run or a study wrote.")
     result = load_study(root) if (root / STUDY).exists() else load_result(root)
     check_folder(root, (PAGE, FIGURES))
     with whole_folder(root, replaces=[FIGURES]) as draft:

@@ -51,6 +51,14 @@ def test_a_grid_too_weak_keeps_its_limits_shares_the_lack_and_names_the_bottlene
     assert (neck["element"], neck["index"], neck["unserved_kwh"]) == ("trafo", 7, pytest.approx(figures.unserved_kwh))
 
 
+def test_an_overfull_default_feeder_is_planned_although_highs_gives_up_on_one_islands_batteries():
+    keys = FAST | {"fleet.size": 4000, "time.step_minutes": 60, "seed": 30}
+    result = flexagg.run("default", keys, strategies=["grid-aware"])
+    figures = result.summary.loc["grid-aware"]
+    assert figures.violation_steps == 0 and figures.unserved_kwh < 0.02 * figures.energy_kwh
+    assert any("one by one" in note["text"] for note in result.details["notes"])
+
+
 def test_violations_without_vehicles_are_not_the_fleets(tmp_path):
     result = flexagg.run(
         scenario_on(street(15), tmp_path, fleet__size=4, **FAST), strategies=["immediate", "grid-aware"]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from flexagg.arrays import Floats, Ints
+from flexagg.errors import RunError
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.envelopes import Envelopes
@@ -32,7 +33,7 @@ class BatteryProgram:
         self._units = Envelopes.of_batteries(self.batteries).in_kw(horizon.step_hours)
 
     def solve(self, price: Floats, rows: Rows, bounds: Floats) -> Floats | None:
-        """The [vehicle, step] schedule, or None if no plan of the batteries keeps the rows."""
+        """The [vehicle, step] schedule, or None if no plan of the batteries is found that keeps the rows."""
         units, room = self._units, bounds - rows.loads(self._offset_kw)
         if (room < -1e-6).any():
             return None
@@ -48,7 +49,11 @@ class BatteryProgram:
                 sums @ extra <= units.most - floor,
                 sums @ extra >= units.least - floor,
             ]
-            if not minimise(price[step] @ extra, constraints):
+            try:
+                if not minimise(price[step] @ extra, constraints):
+                    return None
+            except RunError:
+                # HiGHS can give up on rows that are barely felt and cannot be kept.
                 return None
             extra_kw.flat[cells] = np.clip(extra.value, 0, width)
         return np.asarray(self._offset_kw + self._shares @ extra_kw)

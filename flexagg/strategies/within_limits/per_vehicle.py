@@ -59,20 +59,22 @@ class VehicleProgram:
         return np.asarray(np.clip(schedule_kw, 0, units.high))
 
     def _optimum(self) -> highspy.HighsSolution:
-        highs = self._highs
-        if not self._solved() and not self._may_fall_short:
+        solved = self._solved_by("simplex")
+        if not solved and not self._may_fall_short:
             self._may_fall_short, least = True, self._units.least
             vehicle, tier = np.divmod(np.arange(len(least) * _TIERS), _TIERS)
             self._add_columns(vehicle, _UNSERVED + _TIER_STEP * tier, least[vehicle] / _TIERS)
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            highs.clearSolver()
-            if not self._solved():
-                raise RunError("HiGHS found no plan, although drawing nothing keeps every limit.")
-        return highs.getSolution()
+            solved = self._solved_by("simplex")
+        if not (solved or self._solved_by("ipm")):
+            raise RunError("HiGHS found no plan, although drawing nothing keeps every limit.")
+        return self._highs.getSolution()
 
-    def _solved(self) -> bool:
+    def _solved_by(self, solver: str) -> bool:
+        self._highs.setOptionValue("solver", solver)
         self._highs.run()
-        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+        if not (solved := bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)):
+            self._highs.clearSolver()
+        return solved
 
     def _add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         self._highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
