@@ -36,7 +36,7 @@ class VehicleProgram:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._may_fall_short = False
-        self.scarcity = np.zeros(0)
+        self._bounds, self.scarcity = np.zeros(0), np.zeros(0)
 
     def solve(self, price: Floats, rows: Rows, bounds: Floats) -> Floats:
         """The [vehicle, step] schedule. Each call has the same price, and the last call's rows first."""
@@ -47,10 +47,12 @@ class VehicleProgram:
             vehicle, step = np.divmod(self._cells, len(price))
             self._add_rows(sparse.csr_array((vehicles, 0)), units.least, units.most)
             self._add_columns(vehicle, price[step], units.high.flat[self._cells])
-        known, unbounded = highs.getNumRow() - vehicles, np.full(len(bounds), -np.inf)
+        known = len(self._bounds)
+        for row in np.flatnonzero(bounds[:known] != self._bounds):
+            highs.changeRowBounds(vehicles + row, -np.inf, bounds[row])
         new = Rows(rows.weights[known:], rows.steps[known:]).matrix(len(price))[:, self._cells]
-        self._add_rows(new, unbounded[known:], bounds[known:])
-        highs.changeRowsBounds(len(bounds), vehicles + np.arange(len(bounds)), unbounded, bounds)
+        self._add_rows(new, np.full(new.shape[0], -np.inf), bounds[known:])
+        self._bounds = bounds
         solution = self._optimum()
         shadow_price = np.abs(solution.row_dual[vehicles:])
         self.scarcity = shadow_price * (shadow_price * rows.weights.max(axis=1).toarray().ravel() > _UNSERVED / 100)
