@@ -120,7 +120,14 @@ def reading():
         report("a million sessions", ours, "read_csv", seconds(lambda: pd.read_csv(path, parse_dates=["start", "end"])))
 
 
-MEASURES = (paper, lp, million, run, engines, cosimulation, reading)
+def start():
+    def python(*arguments):
+        return seconds(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 5)
+
+    report("flexagg --help", python("-m", "flexagg", "--help"), "bare Python", python("-c", ""))
+
+
+MEASURES = (paper, lp, million, run, engines, cosimulation, reading, start)
 
 if __name__ == "__main__":
     for name in sys.argv[1:]:

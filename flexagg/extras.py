@@ -14,5 +14,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{purpose} needs the '{extra}' extra. In flexagg's folder, run: pip install \".[{extra}]\""
+            f"{purpose} needs the '{extra}' extra ({error}). In flexagg's folder, run: pip install \".[{extra}]\""
         ) from error
