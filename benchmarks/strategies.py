@@ -56,7 +56,7 @@ def confidence(days):
         saving = fleet_figures(inputs, outcome)["saving_percent"]
         print(
             f"confidence {level}: the offer held on {held:.0%} of {days} unseen days; saving {saving:.1f}%",
-            *outcome.plan.notes,
+            *(note.text for note in outcome.plan.notes),
             flush=True,
         )
 

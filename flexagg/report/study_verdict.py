@@ -26,7 +26,8 @@ def headline(result: StudyResult) -> str:
     if overall.empty:
         return "No run finished."
     if safe := overall.query("violation == 0 and short == 0")["strategy"].tolist():
-        return f"Under {listed(safe)}, every vehicle was served and the feeder held in every run that finished."
+        runs = "run that finished" if (result.runs["error"] != "").any() else "run"
+        return f"Under {listed(safe)}, every vehicle was served and the feeder held in every {runs}."
     return "No strategy both served every vehicle and kept the feeder within its limits in every run."
 
 
