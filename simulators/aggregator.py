@@ -13,6 +13,7 @@ from flexagg.cosim.messages import arrays_from_message, flows_from_message, plan
 from flexagg.errors import InputError
 from flexagg.fleet.state import FleetState
 from flexagg.fleet.vehicles import Fleet
+from flexagg.horizon import per_step
 from flexagg.strategies.controller import Controller
 from flexagg.strategies.interface import Strategy
 from flexagg.strategies.loading import load_strategy
@@ -69,12 +70,9 @@ class AggregatorSimulator(ScenarioSimulator):
         )
 
     def _day_ahead_prices(self, inputs: InputData) -> Floats | None:
-        if (given := only(inputs, _EID, "day_ahead_price_per_mwh")) is None:
-            return None
-        prices, steps = np.array(given, float), self._inputs.horizon.steps
-        if prices.shape != (steps,) or not np.isfinite(prices).all():
-            raise InputError(f"day_ahead_price_per_mwh must be a list of {steps} prices, one for each step.")
-        return prices
+        given = only(inputs, _EID, "day_ahead_price_per_mwh")
+        # A copy: in process, the sender still holds its values.
+        return None if given is None else per_step(given, self._inputs.horizon, "day_ahead_price_per_mwh").copy()
 
     def _output(self, eid: str, attr: str) -> Any:
         if attr == "setpoints_kw":

@@ -54,7 +54,6 @@ class FleetSimulator(ScenarioSimulator):
         self._buses, self._bus_of = np.unique(at_bus, return_inverse=True)
         self._player = self._inputs.player()
         self._state = self._player.state()
-        self._energy_kwh = np.zeros(len(truth.actual))
         children: list[Any] = []
         if buses:
             children += [
@@ -78,7 +77,6 @@ class FleetSimulator(ScenarioSimulator):
             if value is not None and row < len(setpoints_kw):
                 setpoints_kw[row] = value
         self._power_kw = self._player.draw(setpoints_kw)
-        self._energy_kwh += self._power_kw * horizon.step_hours
         self._bus_kw = np.bincount(self._bus_of, self._power_kw)
         if step + 1 < horizon.steps:
             self._state = self._player.state()
@@ -86,7 +84,7 @@ class FleetSimulator(ScenarioSimulator):
     def _output(self, eid: str, attr: str) -> Any:
         model, _, number = eid.partition("-")
         if model == "Vehicle":
-            return float({"power_kw": self._power_kw, "energy_kwh": self._energy_kwh}[attr][int(number)])
+            return float({"power_kw": self._power_kw, "energy_kwh": self._player.delivered_kwh}[attr][int(number)])
         if model == "FleetBus":
             power_mw = self._bus_kw[np.searchsorted(self._buses, int(number))] / 1000
             return float(power_mw * {"P_load[MW]": 1, "Q_load[MVar]": self._inputs.scenario.grid.ev_kvar_per_kw}[attr])
@@ -94,9 +92,7 @@ class FleetSimulator(ScenarioSimulator):
             return arrays_to_message(self._state)
         if attr == "draws":
             return self._places | {"power_kw": self._power_kw.tolist()}
-        return {"power_kw": float(self._power_kw.sum()), "impossible_setpoints": self._player.impossible_setpoints}[
-            attr
-        ]
+        return float(self._power_kw.sum()) if attr == "power_kw" else self._player.impossible_setpoints
 
 
 if __name__ == "__main__":

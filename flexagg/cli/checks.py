@@ -8,7 +8,16 @@ from dataclasses import asdict
 from pathlib import Path
 
 import flexagg
-from flexagg.cli.command import Commands, Reply, add_command, add_out, add_reading, reading_keys, split_reading_keys
+from flexagg.cli.command import (
+    Commands,
+    Reply,
+    add_command,
+    add_fleet,
+    add_out,
+    add_reading,
+    reading_keys,
+    split_reading_keys,
+)
 from flexagg.files.output import check_file
 from flexagg.notes import announce
 
@@ -21,7 +30,7 @@ def register(commands: Commands) -> None:
         "flexagg check fleet.csv profile.csv --out schedule.csv",
         _check,
     )
-    parser.add_argument("fleet", type=Path, metavar="FLEET.csv", help="a fleet file, or a log of charging sessions")
+    add_fleet(parser)
     parser.add_argument("profile", type=Path, metavar="PROFILE.csv", help="time and power_kw")
     add_out(parser, "SCHEDULE.csv", "where to write a schedule, if there is one", required=False)
     add_reading(parser)
@@ -32,7 +41,7 @@ def register(commands: Commands) -> None:
         "flexagg check-offer fleet.csv offer",
         _check_offer,
     )
-    parser.add_argument("fleet", type=Path, metavar="FLEET.csv", help="a fleet file, or a log of charging sessions")
+    add_fleet(parser)
     parser.add_argument(
         "offer", type=Path, metavar="OFFER", help="anyone's offer.json, or a folder with its policy too"
     )

@@ -43,6 +43,10 @@ def add_scenario(parser: argparse.ArgumentParser, default: str) -> None:
     )
 
 
+def add_fleet(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fleet", type=Path, metavar="FLEET.csv", help="a fleet file, or a log of charging sessions")
+
+
 def add_out(parser: argparse.ArgumentParser, what: str, explained: str, required: bool = True) -> None:
     parser.add_argument("--out", type=Path, required=required, metavar=what, help=explained)
 

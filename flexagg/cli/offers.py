@@ -10,6 +10,7 @@ from flexagg.cli.command import (
     Commands,
     Reply,
     add_command,
+    add_fleet,
     add_horizon,
     add_out,
     add_reading,
@@ -25,7 +26,7 @@ from flexagg.report.phrases import counted, money
 def register(commands: Commands) -> None:
     example = "flexagg aggregate fleet.csv --start 2025-01-15T12:00+01:00 --out offer"
     parser = add_command(commands, "aggregate", "turn a fleet into an offer and its policy", example, _aggregate)
-    parser.add_argument("fleet", type=Path, metavar="FLEET.csv", help="a fleet file, or a log of charging sessions")
+    add_fleet(parser)
     add_horizon(parser)
     parser.add_argument("--step-minutes", type=int, default=15, metavar="N", help="the length of a step (default: 15)")
     parser.add_argument(

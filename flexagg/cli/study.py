@@ -76,10 +76,11 @@ def _hosting(arguments: argparse.Namespace) -> Reply:
 
 
 def _reply(result: flexagg.StudyResult, arguments: argparse.Namespace) -> Reply:
+    from flexagg.files.study_result import errors_of
     from flexagg.report import study_tables, study_verdict
     from flexagg.report.page import PAGE
 
-    errors, overview = result.runs["error"][result.runs["error"] != ""], study_tables.overview(result)
+    errors, overview = errors_of(result), study_tables.overview(result)
     for error in errors.head(1):
         print(f"error: {error}", file=sys.stderr)
     parts = [str(overview), paragraph(study_tables.overview_key(result))] if overview.rows else []

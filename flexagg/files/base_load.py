@@ -30,7 +30,7 @@ _NAMES = {
 
 
 def read_load_table(settings: BaseLoadSettings, horizon: Horizon) -> LoadTable:
-    rows, source = (pd.concat([_rows(path, settings) for path in settings.file]), ", ".join(map(str, settings.file)))
+    rows, source = pd.concat([_rows(path, settings) for path in settings.file]), ", ".join(map(str, settings.file))
     if rows["per"].nunique() != 1 or rows.duplicated(["time", "label"]).any():
         raise InputError(f"{source}: give each bus, or each load, one row for each time.")
     wide = {name: rows.pivot(index="time", columns="label", values=name) for name in ("p_kw", "q_kvar") if name in rows}

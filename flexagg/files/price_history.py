@@ -5,11 +5,14 @@ from __future__ import annotations
 import datetime
 import re
 from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
 from flexagg.arrays import Floats
 from flexagg.errors import InputError
+from flexagg.file_settings import Reading, file_stamps
 from flexagg.files.numbers import numbers
 from flexagg.files.price_files import NAMES
 from flexagg.files.prices import PriceSettings, by_clock, cached_series, series_per_step
@@ -24,10 +27,9 @@ def load_price_history(settings: PriceSettings, horizon: Horizon) -> Floats | No
     """[day, step], from the days that end before the planned prices begin."""
     if settings.history is None:
         return None
-    table = read_table(settings.history, settings, NAMES | {"hours": _HOURS})
-    hourly = {int(found[1]): str(name) for name in table.cells if (found := re.fullmatch(r"[hH](\d\d?)", str(name)))}
-    if sorted(hourly) == list(range(24)) and len(table.cells):
-        by_hour = np.column_stack([numbers(table, name, required=True) for name in hourly.values()])
+    keys = settings.model_dump_json(include=set(Reading.model_fields))
+    if hourly := _by_hour(settings.history, keys, file_stamps([settings.history])):
+        by_hour = np.column_stack(list(hourly.values()))
         # The columns run on from the horizon's start if that is the first one's hour in UTC, and else by its clock.
         in_utc = horizon.start.astimezone(datetime.UTC)
         clock = Horizon(in_utc, horizon.steps, horizon.step_minutes) if in_utc.hour == next(iter(hourly)) else horizon
@@ -41,3 +43,13 @@ def load_price_history(settings: PriceSettings, horizon: Horizon) -> Floats | No
     if not days:
         raise InputError(f"{settings.history} has no whole day that ends before the planned prices begin.")
     return np.array(days)
+
+
+@lru_cache(maxsize=2)
+def _by_hour(path: Path, keys: str, _file_stamps: object) -> dict[int, Floats]:
+    """Each hour's column, in the file's order, if it has a row a day; else nothing."""
+    table = read_table(path, Reading.model_validate_json(keys), NAMES | {"hours": _HOURS})
+    columns = {int(found[1]): str(name) for name in table.cells if (found := re.fullmatch(r"[hH](\d\d?)", str(name)))}
+    if sorted(columns) != list(range(24)) or table.cells.empty:
+        return {}
+    return {hour: numbers(table, name, required=True) for hour, name in columns.items()}

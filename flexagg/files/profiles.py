@@ -24,7 +24,7 @@ _NAMES = {"time": TIME_NAMES, "power_kw": ("power_kw", "powerw", "powermw", "pow
 def read_profile(path: Path, reading: Reading, horizon: Horizon | None = None) -> tuple[Horizon, Floats]:
     """The horizon, which is the file's own unless one is given, and the [battery, step] power in kW."""
     table = read_table(path, reading, _NAMES)
-    time, power, column = (table.need("time"), table.need("power_kw"), table.find("battery"))
+    time, power, column = table.need("time"), table.need("power_kw"), table.find("battery")
     rows = table.cells.index
     battery = numbers(table, column, required=True) if column else np.zeros(len(rows))
     if (wrong := (battery < 0) | (battery % 1 != 0) | (battery >= len(rows))).any():

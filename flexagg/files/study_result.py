@@ -29,6 +29,11 @@ class StudyResult:
     capacity: pd.DataFrame | None = None
 
 
+def errors_of(result: StudyResult) -> pd.Series:
+    """The errors of the runs that could not finish."""
+    return result.runs["error"][result.runs["error"] != ""]
+
+
 def whole_feeder(capacity: pd.DataFrame) -> pd.DataFrame:
     return capacity[capacity["part"] == WHOLE_FEEDER]
 

@@ -26,7 +26,7 @@ class FleetPlayer:
         fleet = self._fleet = truth.actual
         self._bus, self._phases = fleet.places
         self._min_power_kw = chargers.min_power_kw(fleet.max_power_kw, self._phases)
-        self._delivered_kwh, self._power_kw, self._held_kw = np.zeros((3, len(fleet)))
+        self.delivered_kwh, self._power_kw, self._held_kw = np.zeros((3, len(fleet)))
         self._under_way = deque([np.zeros(len(fleet))] * min(chargers.delay_steps, horizon.steps))
         self.step = 0
         self.impossible_setpoints = 0
@@ -47,7 +47,7 @@ class FleetPlayer:
             energy_needed_kwh=needed_kwh[known],
             energy_room_kwh=room_kwh[known],
             hours_left=np.where(plugged > 0, (stated_s - start) / 3600, 0.0)[known],
-            delivered_kwh=self._delivered_kwh[known],
+            delivered_kwh=self.delivered_kwh[known],
             last_power_kw=self._power_kw[known],
         )
 
@@ -57,9 +57,9 @@ class FleetPlayer:
         if setpoints_kw.shape != (known,) or not np.isfinite(setpoints_kw).all():
             raise InputError(f"Step {self.step} needs {known:,} finite set-points, one for each vehicle.")
         sent_kw = np.pad(setpoints_kw, (0, len(self._fleet) - known))
-        self.impossible_setpoints += int((np.abs(self._possible(sent_kw) - sent_kw) > _TOLERANCE_KW).sum())
-        self._power_kw = self._possible(self._received(sent_kw))
-        self._delivered_kwh = self._delivered_kwh + self._power_kw * self._horizon.step_hours
+        as_sent_kw, self._power_kw = self._possible(np.array([sent_kw, self._received(sent_kw)]))
+        self.impossible_setpoints += int((np.abs(as_sent_kw - sent_kw) > _TOLERANCE_KW).sum())
+        self.delivered_kwh = self.delivered_kwh + self._power_kw * self._horizon.step_hours
         self.step += 1
         return self._power_kw
 
@@ -70,7 +70,7 @@ class FleetPlayer:
 
     def _present(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Each vehicle's power limit, need and room, and the share of this step that it is plugged in."""
-        fleet, delivered = self._fleet, self._delivered_kwh
+        fleet, delivered = self._fleet, self.delivered_kwh
         start, end = self._horizon.edges_s[[self.step, self.step + 1]]
         seconds = np.minimum(fleet.departure_s, end) - np.maximum(fleet.arrival_s, start)
         plugged = np.maximum(seconds, 0) / (end - start)
@@ -81,6 +81,7 @@ class FleetPlayer:
         return tapered_kw * plugged, needed, room, plugged
 
     def _possible(self, setpoints_kw: Floats) -> Floats:
+        """What the vehicles would draw on each row of set-points."""
         limit_kw, needed_kwh, room_kwh, plugged = self._present()
         hours = self._horizon.step_hours
         ceiling_kw = np.minimum(limit_kw, room_kwh / hours)

@@ -82,7 +82,7 @@ def _stage(units: Envelopes, groups: list[Ints], progress: bool) -> tuple[Envelo
         pool.shutdown(wait=False, cancel_futures=True)
 
     count, steps = units.low.shape
-    parent, gain, offset = (np.zeros(count, np.int64), np.zeros((count, steps, steps)), np.zeros((count, steps)))
+    parent, gain, offset = np.zeros(count, np.int64), np.zeros((count, steps, steps)), np.zeros((count, steps))
     scales, shifts = np.zeros(len(nominals)), np.zeros((len(nominals), steps))
     for (index, group), share in zip(jobs, shares, strict=True):
         parent[group], gain[group], offset[group] = index, share.gain, share.offset

@@ -34,10 +34,9 @@ class Policy:
         schedule[offset.row, offset.col] += offset.data
         return schedule
 
-    def group_map(self, members: sparse.csr_array) -> tuple[sparse.csr_array, Floats]:
-        """The flattened [group, step] power as `matrix @ flattened plan + constant`; `members` is [group, vehicle]."""
-        count, steps = self.offset_kw.shape
-        shape = count, self.gain.shape[0] // steps
-        shares = sparse.csr_array((self.share, (np.arange(count), self.signal)), shape)
-        matrix = sparse.csr_array(sparse.kron(members @ shares, sparse.eye_array(steps)) @ self.gain)
-        return matrix, (members @ self.offset_kw).toarray().ravel() - matrix @ self.anchor_kw.ravel()
+    def total_map(self) -> tuple[sparse.csr_array, Floats]:
+        """The fleet's power in each step, as `matrix @ flattened plan + constant`."""
+        steps = self.offset_kw.shape[1]
+        shares = np.bincount(self.signal, self.share, self.gain.shape[0] // steps).astype(float)
+        matrix = sparse.csr_array(sparse.kron(sparse.csr_array(shares[None]), sparse.eye_array(steps)) @ self.gain)
+        return matrix, self.offset_kw.sum(axis=0) - matrix @ self.anchor_kw.ravel()

@@ -25,13 +25,13 @@ def policy_holds(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
     def extremes(rows: sparse.csr_array) -> Floats:
         found = np.zeros((2, rows.shape[0]))
         for index in range(count):
-            block, battery = (rows[:, index * steps : (index + 1) * steps], batteries.take(slice(index, index + 1)))
+            block, battery = rows[:, index * steps : (index + 1) * steps], batteries.take(slice(index, index + 1))
             used = np.flatnonzero(np.diff(block.indptr))
             weights = block[used].toarray()
             found[:, used] += [-battery.largest(-weights), battery.largest(weights)]
         return found
 
-    matrix, constant = policy.group_map(sparse.csr_array(np.ones((1, len(fleet)))))
+    matrix, constant = policy.total_map()
     miss = extremes(sparse.csr_array(matrix - sparse.hstack([sparse.eye_array(steps)] * count))) + constant * hours
     if np.abs(miss).max() > TOLERANCE_KWH * (len(fleet) + 1):
         return False
@@ -42,9 +42,9 @@ def policy_holds(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
     per_step = (extremes(policy.gain) - policy.gain @ anchor).reshape(2, -1, steps)
     in_all = extremes(sums) - sums @ anchor
     for rows in chunks(len(fleet), steps):
-        own, share, signal = (Envelopes.of_fleet(fleet.take(rows), horizon), policy.share[rows], policy.signal[rows])
+        own, share, signal = Envelopes.of_fleet(fleet.take(rows), horizon), policy.share[rows], policy.signal[rows]
         offset = policy.offset_kw[rows].toarray() * hours
-        energy, total = (offset + share[:, None] * per_step[:, signal], offset.sum(axis=1) + share * in_all[:, signal])
+        energy, total = offset + share[:, None] * per_step[:, signal], offset.sum(axis=1) + share * in_all[:, signal]
         breaches = -energy, energy - own.high, own.least - total, total - own.most
         if max(breach.max() for breach in breaches) > 10 * TOLERANCE_KWH:
             return False

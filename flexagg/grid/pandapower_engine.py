@@ -92,7 +92,7 @@ class PandapowerEngine:
     def _read_phases(self, flows: Flows, step: int) -> None:
         buses = self._net.res_bus_3ph
         flows.converged[step], flows.unbalance_percent[step] = True, buses["unbalance_percent"]
-        flows.voltage_pu[step], flows.angle_deg[step] = (buses[[f"vm_{p}_pu" for p in "abc"]], buses["va_a_degree"])
+        flows.voltage_pu[step], flows.angle_deg[step] = buses[[f"vm_{p}_pu" for p in "abc"]], buses["va_a_degree"]
         flows.bus_power_kva[step] = sum(buses[f"p_{p}_mw"] + 1j * buses[f"q_{p}_mvar"] for p in "abc") * 1000
         flows.loading_percent[step] = self._of_branches("_3ph", "loading_percent")
         flows.current_ka[step] = np.max([self._of_branches("_3ph", f"i_{p}_ka") for p in "abc"], axis=0)

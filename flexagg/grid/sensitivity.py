@@ -32,16 +32,15 @@ class Sensitivity:
         solved_pu = -voltage * (nodal @ voltage).conj()
         self._base_pu = admittance.to_nodes(grid.base_kva.sum(axis=2)) / admittance.base_kva - solved_pu
 
-    def predict(self, ev_kva: Complexes) -> tuple[Floats, Complexes]:
+    def predict(self, ev_kva: Complexes, steps: slice = slice(None)) -> tuple[Floats, Complexes]:
         """[step, column] values, and the [step, branch] currents in percent of their ratings."""
         admittance = self._admittance
-        load_pu = self._base_pu + admittance.to_nodes(ev_kva.sum(axis=2)) / admittance.base_kva
+        load_pu = self._base_pu[steps] + admittance.to_nodes(ev_kva.sum(axis=2)) / admittance.base_kva
         mismatch = np.hstack([load_pu.real[:, self._free_angle], load_pu.imag[:, self._free_size]])
         change = -self._jacobian.solve(mismatch.T)
         currents = (self._current @ (admittance.voltage[:, None] + self._voltage @ change)).T
-        return np.hstack(
-            [-(abs(admittance.voltage[admittance.node]) + (self._size @ change).T), abs(currents)]
-        ), currents
+        voltage_pu = abs(admittance.voltage[admittance.node]) + (self._size @ change).T
+        return np.hstack([-voltage_pu, abs(currents)]), currents
 
     def slopes(self, columns: Ints, nodes: Ints) -> Complexes:
         """[column, node]: the change of the negated voltage, or of the complex current, for one kW of charging."""

@@ -74,8 +74,8 @@ def pens(strategies: Iterable[str]) -> dict[str, Pen]:
 
 def readable_groups(strategies: Sequence[str]) -> dict[str, Sequence[str]]:
     """As few groups as can each share a figure, by the ending of that figure's file name."""
-    count = max(-(-len(strategies) // _MOST_LINES), 1)
-    size = -(-len(strategies) // count)
+    count = -(-len(strategies) // _MOST_LINES)
+    size = -(-len(strategies) // max(count, 1))
     return {f"-{at + 1}" if at else "": strategies[at * size : (at + 1) * size] for at in range(count)}
 
 

@@ -78,7 +78,7 @@ def _pictures(result: Result) -> Iterator[Picture]:
         ("map", strain_figures.worst_maps, everyone, "", "", ""),
     )
     for name, draw, strategies, section, title, caption in kinds:
-        groups = look.readable_groups(strategies) if strategies else {}
+        groups = look.readable_groups(strategies)
         for ending, group in groups.items():
             full_title = f"{title}: {listed(group)}" if len(groups) > 1 else title
             hidden = _coinciding(result, group) if name in ("charging", "feeder") else ""

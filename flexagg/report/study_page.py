@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from flexagg.files.study_result import StudyResult
+from flexagg.files.study_result import StudyResult, errors_of
 from flexagg.report import look, study_tables, study_verdict
 from flexagg.report.page import Picture, write_page
 from flexagg.report.phrases import listed
@@ -16,7 +16,6 @@ _MOST_ERRORS = 10
 
 
 def draw_study_report(result: StudyResult, folder: Path) -> None:
-    errors = result.runs["error"][result.runs["error"] != ""]
     write_page(
         folder,
         "study.html.jinja",
@@ -30,7 +29,7 @@ def draw_study_report(result: StudyResult, folder: Path) -> None:
         overview_key=study_tables.overview_key(result),
         transformers=study_tables.by_transformer(result),
         elements=study_tables.failing_elements(result),
-        errors=errors.value_counts().head(_MOST_ERRORS).to_dict(),
+        errors=errors_of(result).value_counts().head(_MOST_ERRORS).to_dict(),
     )
 
 
@@ -43,7 +42,7 @@ def _pictures(result: StudyResult) -> Iterator[Picture]:
         return
     keys, finished = swept_keys(result), risks(result, [])["strategy"].tolist()
     axes: list[str | None] = [*keys] or [None]
-    for key in axes if finished else []:
+    for key in axes:
         others = [other for other in keys if other != key]
         caption = (
             f"Pooled over {listed(others)}, whose runs share their seeds: the intervals may be too narrow."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from flexagg.files.study_result import StudyResult, whole_feeder
+from flexagg.files.study_result import StudyResult, errors_of, whole_feeder
 from flexagg.report.phrases import counted, listed
 from flexagg.report.risks import risks
 
@@ -26,7 +26,7 @@ def headline(result: StudyResult) -> str:
     if overall.empty:
         return "No run finished."
     if safe := overall.query("violation == 0 and short == 0")["strategy"].tolist():
-        runs = "run that finished" if (result.runs["error"] != "").any() else "run"
+        runs = "run that finished" if len(errors_of(result)) else "run"
         return f"Under {listed(safe)}, every vehicle was served and the feeder held in every {runs}."
     return "No strategy both served every vehicle and kept the feeder within its limits in every run."
 
@@ -48,6 +48,6 @@ def lead(result: StudyResult) -> str:
         ]
         if shares:
             sentences.append(f"{fault} in {listed(shares)}.")
-    if unfinished := int((result.runs["error"] != "").sum()):
+    if unfinished := len(errors_of(result)):
         sentences.append(f"{counted(unfinished, 'run')} could not finish.")
     return " ".join([*sentences, f"Each case has {counted(details['seeds'], 'seed')}, the same for every strategy."])

@@ -42,7 +42,7 @@ def hosting_capacity(
 ) -> StudyResult:
     """Search each strategy's capacity among sizes that are `resolution` apart; the result's `capacity` has it."""
     _check(probability, seeds, max_size, resolution)
-    base = load_scenario(load_scenario(scenario, overrides), {"fleet.size": max_size or 1})
+    base = load_scenario(scenario, overrides)
     if max_size is None:
         max_size = _VEHICLES_PER_HOUSEHOLD * max(Inputs(base).feeder.households, 1)
     largest = Inputs(load_scenario(base, {"fleet.size": max_size}))

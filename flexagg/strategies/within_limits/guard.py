@@ -47,10 +47,9 @@ class GridGuard:
             flows = grid.flows(grid.ev_kva(now.bus, now.phases, power_kw[:, None]), step)
             if not power_kw.any():
                 break
-            values = np.full(limits.allowed.shape, -np.inf)
-            values[step] = np.nan_to_num(limits.values(flows) + error, nan=-np.inf)
-            if len(columns := limits.worst(values)[1]):
-                excess = (values - limits.allowed)[step, columns] / limits.margin[columns]
+            values = np.nan_to_num(limits.values(flows) + error, nan=-np.inf)
+            if len(columns := limits.worst(values, slice(step, step + 1))[1]):
+                excess = (values[0, columns] - limits.allowed[step, columns]) / limits.margin[columns]
                 # At first only those are cut who weigh much on an element; then all who weigh on it at all.
                 power_kw, cut = self._cut(now, power_kw, columns, excess, 0.1 if round_number < _ROUNDS // 2 else 0)
                 open_to_more &= ~cut
@@ -76,8 +75,8 @@ class GridGuard:
         """The power less each column's excess, and which vehicles those columns feel."""
         grid, limits, laxity = self._grid, self._limits, laxity_hours(now)
         ev_kva = grid.ev_kva(now.bus, now.phases, before_kw[:, None])
-        currents = limits.model.predict(np.broadcast_to(ev_kva, grid.base_kva.shape))[1]
-        rows = limits.weights(np.full(len(columns), now.step), columns, currents, grid.feeder.nodes(now.bus))
+        currents = limits.model.predict(ev_kva, slice(now.step, now.step + 1))[1]
+        rows = limits.weights(np.zeros_like(columns), columns, currents, grid.feeder.nodes(now.bus))
         power_kw, felt_by_any = before_kw, np.zeros(len(before_kw), bool)
         for weights, over in zip(rows.toarray(), excess, strict=True):
             felt = weights > weights.max() * least_weight

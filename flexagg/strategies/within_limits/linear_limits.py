@@ -45,9 +45,12 @@ class LinearLimits:
         low, loading = quantities(self.grid, flows)[:2]
         return np.hstack([-low.values, loading.values])
 
-    def worst(self, values: Floats) -> tuple[Ints, Ints]:
-        """The steps and columns past their limits: of each transformer's area, one bus and one branch a step."""
-        excess = (values - self.allowed) / self.margin
+    def worst(self, values: Floats, of_steps: slice = slice(None)) -> tuple[Ints, Ints]:
+        """The steps and columns past their limits: of each transformer's area, one bus and one branch a step.
+
+        `values` are those `of_steps`, and the steps returned are its rows.
+        """
+        excess = (values - self.allowed[of_steps]) / self.margin
         columns = np.column_stack([group[excess[:, group].argmax(axis=1)] for group in self._groups])
         steps, which = np.nonzero(np.take_along_axis(excess, columns, axis=1) > 0.25)
         return steps, columns[steps, which]
