@@ -1,0 +1,18 @@
+from pathlib import Path
+
+from public_surface import facts, signature_facts
+
+RECORDS = sorted(Path(__file__).with_name("surface").glob("*.txt"))
+
+
+def test_nothing_that_a_release_offered_has_gone_or_changed(tmp_path):
+    today = facts(tmp_path)
+    lost = {path.stem: sorted(set(path.read_text(encoding="utf-8").splitlines()) - today) for path in RECORDS}
+    assert "0.1.0" in lost and not any(lost.values()), lost
+
+
+def test_only_an_optional_addition_keeps_a_signature():
+    released = set(signature_facts("f", lambda a, b=1: None))
+    assert released <= set(signature_facts("f", lambda a, b=1, c=2, *, d=3: None))
+    for changed in (lambda a, b=2: None, lambda a, c=0, b=1: None, lambda a, b=1, *, c: None, lambda a: None):
+        assert not released <= set(signature_facts("f", changed))
