@@ -3,7 +3,7 @@
 import numpy as np
 
 import flexagg
-from flexagg.cosim.inputs import Inputs
+from flexagg.config.inputs import Inputs
 
 for preset, start in (("residential", "12:00"), ("workplace", "00:00"), ("depot", "12:00")):
     inputs = Inputs(flexagg.load_scenario({"fleet.preset": preset, "time.start": f"2025-01-15 {start}"}))

@@ -13,7 +13,7 @@ import pandapower as pp
 import pandas as pd
 
 import flexagg
-from flexagg.cosim.inputs import Inputs
+from flexagg.config.inputs import Inputs
 
 
 def seconds(work, repeats=1):

@@ -5,9 +5,9 @@ import sys
 import numpy as np
 
 import flexagg
-from flexagg.cosim.direct import play_directly
-from flexagg.cosim.inputs import Inputs
+from flexagg.config.inputs import Inputs
 from flexagg.cosim.outcome import fleet_figures
+from flexagg.cosim.plain_loop import play_directly
 from flexagg.fleet.uncertainty import perturbed
 from flexagg.grid.assessment import Assessment
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 import flexagg
-from flexagg.keys import dotted_keys, table_of
+from flexagg.base.schema_keys import dotted_keys, table_of
 from flexagg.simulators.aggregator import AggregatorSimulator
 from flexagg.simulators.feeder import FeederSimulator
 from flexagg.simulators.fleet import FleetSimulator

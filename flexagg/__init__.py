@@ -7,7 +7,7 @@ from pathlib import Path
 
 import lazy_loader
 
-from flexagg.version import __version__ as __version__
+from flexagg.base.version import __version__ as __version__
 
 # In a checkout, `simulators` and `scenarios` lie beside this package instead of inside it.
 if not (Path(__file__).parent / "scenarios").is_dir():

@@ -8,12 +8,12 @@ import mosaik_api_v3
 import numpy as np
 from mosaik_api_v3.types import CreateResult, InputData
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import per_step
 from flexagg.cosim.messages import arrays_from_message, flows_from_message, plan_to_message
-from flexagg.errors import InputError
 from flexagg.fleet.state import FleetState
 from flexagg.fleet.vehicles import Fleet
-from flexagg.horizon import per_step
 from flexagg.strategies.controller import Controller
 from flexagg.strategies.interface import Strategy
 from flexagg.strategies.loading import load_strategy

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, NamedTuple
 import mosaik_api_v3
 from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
 
-from flexagg.cosim.inputs import Inputs
-from flexagg.cosim.scenario_file import load_scenario
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
+from flexagg.config.inputs import Inputs
+from flexagg.config.scenario_file import load_scenario
 
 
 class Model(NamedTuple):

@@ -11,8 +11,8 @@ import mosaik_api_v3
 import numpy as np
 from mosaik_api_v3.types import CreateResult, InputData
 
+from flexagg.base.errors import InputError
 from flexagg.cosim.messages import flows_to_message
-from flexagg.errors import InputError
 
 from .base import Model, ScenarioSimulator, sent
 

@@ -9,9 +9,9 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
+from flexagg.base.errors import FlexaggError, FlexaggWarning, InputError
+from flexagg.base.version import __version__
 from flexagg.cli import checks, convert, offers, run, starters, study, validate
-from flexagg.errors import FlexaggError, FlexaggWarning, InputError
-from flexagg.version import __version__
 
 
 def build_parser() -> argparse.ArgumentParser:

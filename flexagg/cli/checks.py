@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import flexagg
+from flexagg.base.notes import announce
 from flexagg.cli.command import (
     Commands,
     Reply,
@@ -19,7 +20,6 @@ from flexagg.cli.command import (
     split_reading_keys,
 )
 from flexagg.files.output import check_file
-from flexagg.notes import announce
 
 
 def register(commands: Commands) -> None:
@@ -49,7 +49,7 @@ def register(commands: Commands) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> Reply:
-    from flexagg.file_settings import Reading
+    from flexagg.base.file_settings import Reading
     from flexagg.files.profiles import read_profile, schedule_table
     from flexagg.files.writing import save_csv
 

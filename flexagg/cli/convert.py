@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from flexagg.base.errors import InputError
+from flexagg.base.notes import announce
 from flexagg.cli.command import Commands, Reply, add_command, add_out, add_reading, reading_keys
-from flexagg.errors import InputError
 from flexagg.files.output import check_file
-from flexagg.notes import announce
 
 
 def register(commands: Commands) -> None:
@@ -26,10 +26,10 @@ def register(commands: Commands) -> None:
 
 
 def _convert(arguments: argparse.Namespace) -> Reply:
+    from flexagg.base.settings import settings_from
     from flexagg.files.price_files import read_price_files
     from flexagg.files.sessions import SessionReading, read_vehicles
     from flexagg.files.writing import save_csv
-    from flexagg.settings import settings_from
 
     out, lines = arguments.out, []
     check_file(out)

@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 
 import flexagg
+from flexagg.base.notes import announce
 from flexagg.cli.command import (
     Commands,
     Reply,
@@ -19,7 +20,6 @@ from flexagg.cli.command import (
     split_reading_keys,
 )
 from flexagg.files.output import check_file, check_folder
-from flexagg.notes import announce
 from flexagg.report.phrases import counted, money
 
 
@@ -119,7 +119,7 @@ def _plan(arguments: argparse.Namespace) -> Reply:
 
 
 def _dispatch(arguments: argparse.Namespace) -> Reply:
-    from flexagg.file_settings import Reading
+    from flexagg.base.file_settings import Reading
     from flexagg.files.profiles import read_profile, schedule_table
     from flexagg.files.writing import save_csv
 

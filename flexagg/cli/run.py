@@ -30,7 +30,7 @@ def register(commands: Commands) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> Reply:
-    from flexagg.cosim.scenario_file import parse_assignments
+    from flexagg.config.scenario_file import parse_assignments
     from flexagg.report import run_tables, verdict
     from flexagg.report.page import PAGE
 

@@ -6,8 +6,8 @@ import argparse
 from pathlib import Path
 
 import flexagg
+from flexagg.base.errors import InputError
 from flexagg.cli.command import Commands, Reply, add_command, add_horizon, add_out
-from flexagg.errors import InputError
 from flexagg.files.output import check_file, whole_file
 
 
@@ -35,7 +35,7 @@ def register(commands: Commands) -> None:
 
 
 def _init(arguments: argparse.Namespace) -> Reply:
-    from flexagg.cosim.scenario_file import locate
+    from flexagg.config.scenario_file import locate
 
     if (path := arguments.folder / "scenario.toml").exists():
         raise InputError(f"{path} exists already. Choose another folder.")

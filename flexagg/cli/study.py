@@ -66,7 +66,7 @@ def _study(arguments: argparse.Namespace) -> Reply:
 
 
 def _hosting(arguments: argparse.Namespace) -> Reply:
-    from flexagg.cosim.scenario_file import parse_assignments
+    from flexagg.config.scenario_file import parse_assignments
 
     search = {name: getattr(arguments, name) for name in ("probability", "seeds", "max_size", "resolution")}
     return _reply(

@@ -27,10 +27,10 @@ def register(commands: Commands) -> None:
 
 
 def _validate(arguments: argparse.Namespace) -> Reply:
-    from flexagg.cosim.scenario_file import parse_assignments
+    from flexagg.base.settings import settings_from
+    from flexagg.config.scenario_file import parse_assignments
     from flexagg.files.writing import save_csv
     from flexagg.report.scorecard import scorecard
-    from flexagg.settings import settings_from
     from flexagg.study.validation import Thresholds
 
     if arguments.out:

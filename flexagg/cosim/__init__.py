@@ -1,1 +1,1 @@
-"""A scenario, and the day that it describes, played out."""
+"""A day played out under one strategy, in mosaik or in a plain loop."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.arrays import Floats
-from flexagg.cosim.inputs import Inputs
+from flexagg.base.arrays import Floats
+from flexagg.config.inputs import Inputs
 from flexagg.flexibility.exact import immediate_schedule
 from flexagg.grid.flows import Flows
 from flexagg.strategies.interface import Plan

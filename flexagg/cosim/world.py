@@ -12,11 +12,11 @@ from mosaik.exceptions import ConnectionClosedError, SimulationError
 from mosaik_api_v3.connection import RemoteException
 from tqdm import tqdm
 
-from flexagg.cosim.inputs import Inputs
+from flexagg.base.errors import InputError, RunError
+from flexagg.config.inputs import Inputs
+from flexagg.config.scenario_file import as_keys
 from flexagg.cosim.messages import Message, flows_from_message, plan_from_message
 from flexagg.cosim.outcome import Outcome
-from flexagg.cosim.scenario_file import as_keys
-from flexagg.errors import InputError, RunError
 from flexagg.grid.flows import Flows
 from flexagg.strategies.interface import Strategy
 

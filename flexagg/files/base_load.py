@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon
+from flexagg.base.notes import Note
 from flexagg.files.numbers import numbers
 from flexagg.files.publishers import UNKNOWN
 from flexagg.files.series import TIME_NAMES, step_means
@@ -17,8 +19,6 @@ from flexagg.files.times import series_times
 from flexagg.files.units import kilo_factor
 from flexagg.grid.base_load import LoadTable
 from flexagg.grid.settings import BaseLoadSettings
-from flexagg.horizon import Horizon
-from flexagg.notes import Note
 
 _NAMES = {
     "time": TIME_NAMES,

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from flexagg.errors import InputError
-from flexagg.file_settings import FileSettings, file_stamps
+from flexagg.base.errors import InputError
+from flexagg.base.file_settings import FileSettings, file_stamps
+from flexagg.base.horizon import Horizon, local_times
+from flexagg.base.notes import Note
 from flexagg.files.series import moved
 from flexagg.files.sessions import LoadedFleet, SessionReading, read_vehicles
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet, numbered_ids
-from flexagg.horizon import Horizon, local_times
-from flexagg.notes import Note
 
 
 class FleetFileSettings(FileSettings, SessionReading):

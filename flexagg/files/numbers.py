@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats
-from flexagg.file_settings import option
+from flexagg.base.arrays import Floats
+from flexagg.base.file_settings import option
 from flexagg.files.tables import Table
 
 MISSING = ("", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "n/e", "nat")

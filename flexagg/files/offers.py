@@ -12,7 +12,8 @@ from zipfile import BadZipFile
 import numpy as np
 from scipy import sparse
 
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon
 from flexagg.files.output import whole_folder
 from flexagg.files.stored import read_versioned
 from flexagg.files.writing import to_json
@@ -20,7 +21,6 @@ from flexagg.flexibility.aggregation import Aggregation
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
-from flexagg.horizon import Horizon
 
 FORMAT_VERSION = 1
 OFFER, POLICY = "offer.json", "policy.npz"

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
 
 LEDGER = ".flexagg-files.json"
 

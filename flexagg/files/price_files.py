@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexagg.errors import InputError
-from flexagg.file_settings import Reading, option
+from flexagg.base.errors import InputError
+from flexagg.base.file_settings import Reading, option
+from flexagg.base.horizon import local_times
+from flexagg.base.notes import Note
 from flexagg.files.headers import plain
 from flexagg.files.numbers import MISSING, numbers
 from flexagg.files.publishers import publisher_of
@@ -20,8 +22,6 @@ from flexagg.files.series import TIME_NAMES
 from flexagg.files.tables import Table, read_table
 from flexagg.files.times import series_times
 from flexagg.files.units import price_unit
-from flexagg.horizon import local_times
-from flexagg.notes import Note
 
 NAMES = {
     "time": TIME_NAMES,

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError
-from flexagg.file_settings import Reading, file_stamps
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError
+from flexagg.base.file_settings import Reading, file_stamps
+from flexagg.base.horizon import Horizon, local_times
 from flexagg.files.numbers import numbers
 from flexagg.files.price_files import NAMES
 from flexagg.files.prices import PriceSettings, by_clock, cached_series, series_per_step
 from flexagg.files.tables import read_table
-from flexagg.horizon import Horizon, local_times
 
 _MOST_DAYS = 366
 _HOURS = tuple(f"h{hour:02}" for hour in range(24))

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError
-from flexagg.file_settings import FileSettings, InputPath, Reading, file_stamps
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError
+from flexagg.base.file_settings import FileSettings, InputPath, Reading, file_stamps
+from flexagg.base.horizon import Horizon, local_times
+from flexagg.base.notes import Note
 from flexagg.files.price_files import PriceSeries, read_price_files
 from flexagg.files.series import step_means
 from flexagg.files.units import price_unit
-from flexagg.horizon import Horizon, local_times
-from flexagg.notes import Note
 
 # EUR/MWh from each local hour on.
 _MADE_UP = (

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats, Labels
-from flexagg.file_settings import Reading
+from flexagg.base.arrays import Floats, Labels
+from flexagg.base.file_settings import Reading
+from flexagg.base.horizon import MAX_STEPS, Horizon
 from flexagg.files.numbers import numbers
 from flexagg.files.publishers import UNKNOWN
 from flexagg.files.series import TIME_NAMES
 from flexagg.files.tables import read_table
 from flexagg.files.times import series_times
 from flexagg.files.units import kilo_factor
-from flexagg.horizon import MAX_STEPS, Horizon
 
 _NAMES = {"time": TIME_NAMES, "power_kw": ("power_kw", "powerw", "powermw", "power"), "battery": ("battery",)}
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from flexagg.file_settings import Reading
+from flexagg.base.file_settings import Reading
+from flexagg.base.notes import announce
+from flexagg.base.settings import settings_from
 from flexagg.files.price_files import read_price_files
 from flexagg.files.sessions import SessionReading, read_vehicles
 from flexagg.fleet.vehicles import Fleet
-from flexagg.notes import announce
-from flexagg.settings import settings_from
 
 
 def read_fleet(path: str | PathLike[str], **options: Any) -> Fleet:

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon
 from flexagg.files.offers import OFFER, load_offer, offer_to_json
 from flexagg.files.stored import read_versioned
 from flexagg.files.writing import to_json, unguarded, write_csv
 from flexagg.flexibility.offer import Offer
-from flexagg.horizon import Horizon
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"

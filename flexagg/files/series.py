@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError
-from flexagg.horizon import Horizon, epoch_seconds, local_times
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon, epoch_seconds, local_times
 
 TIME_NAMES = (
     "intervalstarttimegmt", "datetimebeginningutc", "hourutc", "timeutc", "datetimeutc",

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from flexagg.arrays import Floats
-from flexagg.file_settings import Reading
+from flexagg.base.arrays import Floats
+from flexagg.base.file_settings import Reading
+from flexagg.base.notes import Note
 from flexagg.files.numbers import numbers
 from flexagg.files.publishers import Publisher, publisher_of
 from flexagg.files.session_columns import NAMES
@@ -18,7 +19,6 @@ from flexagg.files.tables import Table, read_table
 from flexagg.files.times import stamps
 from flexagg.files.units import kilo_factor
 from flexagg.fleet.vehicles import OPTIONAL_COLUMNS, Fleet
-from flexagg.notes import Note
 
 
 class SessionReading(Reading):

@@ -8,8 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from flexagg.errors import InputError
-from flexagg.version import __version__
+from flexagg.base.errors import InputError
+from flexagg.base.version import __version__
 
 _LIBRARIES = ("mosaik", "pandapower", "cvxpy", "highspy", "numpy", "scipy", "pandas")
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
 from flexagg.files.stored import read_versioned
 from flexagg.files.writing import to_json, unguarded, write_csv
 

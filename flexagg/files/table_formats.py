@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from flexagg.errors import InputError
-from flexagg.extras import import_extra
-from flexagg.file_settings import option
+from flexagg.base.errors import InputError
+from flexagg.base.extras import import_extra
+from flexagg.base.file_settings import option
 from flexagg.files.headers import HEAD_ROWS, header_row, plain
 
 MAX_BYTES = 500_000_000

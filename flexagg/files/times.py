@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats
-from flexagg.file_settings import option
+from flexagg.base.arrays import Floats
+from flexagg.base.file_settings import option
+from flexagg.base.horizon import epoch_seconds, zone
 from flexagg.files.clock_text import wall_clock
 from flexagg.files.numbers import MISSING
 from flexagg.files.publishers import Publisher
 from flexagg.files.tables import Table
-from flexagg.horizon import epoch_seconds, zone
 
 _HEADER_ZONES = {
     "utc|gmt": "UTC",

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Labels
+from flexagg.base.arrays import Labels
 from flexagg.files.output import whole_file
 
 # A spreadsheet would run such a cell, unless it is a plain negative number.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from pydantic import Field
 
-from flexagg.arrays import Floats, Labels
-from flexagg.settings import Settings
+from flexagg.base.arrays import Floats, Labels
+from flexagg.base.settings import Settings
 
 _PHASE_VOLTAGE_KV = 0.23
 

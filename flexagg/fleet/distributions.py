@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from flexagg.arrays import Floats
-from flexagg.settings import Settings
+from flexagg.base.arrays import Floats
+from flexagg.base.settings import Settings
 
 
 class Distribution(Settings):

@@ -8,15 +8,15 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon
+from flexagg.base.notes import Note, announce
+from flexagg.base.settings import Settings, settings_from
 from flexagg.fleet.distributions import Distribution
 from flexagg.fleet.presets import PRESETS, Preset, PresetName, VehicleType
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import MAX_VEHICLES, Fleet, numbered_ids
-from flexagg.horizon import Horizon
-from flexagg.notes import Note, announce
-from flexagg.settings import Settings, settings_from
 
 _SHORTEST_STAY_S = 1800
 _NOTABLE_SHARE_CUT = 0.15

@@ -6,13 +6,13 @@ from collections import deque
 
 import numpy as np
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.state import FleetState
 from flexagg.fleet.truth import Truth
-from flexagg.horizon import Horizon
 
 # Solvers' round-off is no impossible set-point.
 _TOLERANCE_KW = 1e-4

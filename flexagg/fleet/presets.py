@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field
 
+from flexagg.base.settings import Settings
 from flexagg.fleet.distributions import Distribution
-from flexagg.settings import Settings
 
 PresetName = Literal["residential", "workplace", "depot"]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.arrays import Bools, Floats, Ints, Labels
+from flexagg.base.arrays import Bools, Floats, Ints, Labels
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

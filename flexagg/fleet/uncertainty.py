@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
+from flexagg.base.settings import Settings
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet, numbered_ids
-from flexagg.settings import Settings
 
 
 class Uncertainty(Settings):

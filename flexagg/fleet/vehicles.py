@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Bools, Floats, Ints, Labels
-from flexagg.errors import InputError
-from flexagg.horizon import Horizon, epoch_seconds, local_times
-from flexagg.notes import Note
+from flexagg.base.arrays import Bools, Floats, Ints, Labels
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon, epoch_seconds, local_times
+from flexagg.base.notes import Note
 
 MAX_VEHICLES = 2_000_000
 MAX_VEHICLE_STEPS = 100_000_000

@@ -8,11 +8,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexagg.arrays import Bools, Floats
-from flexagg.errors import InputError
+from flexagg.base.arrays import Bools, Floats
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.envelopes import Envelopes
-from flexagg.horizon import Horizon, per_step
 
 _DUST_KWH = 1e-10
 _MAX_CELLS = 20_000_000

@@ -9,16 +9,16 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon, per_step
+from flexagg.base.notes import Note, announce
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, Fleet
 from flexagg.flexibility.fitted import aggregate_fitted
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.paper import aggregate_by_paper, effort_notes
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.prior import price_days
-from flexagg.horizon import Horizon, per_step
-from flexagg.notes import Note, announce
 
 MAX_BATTERIES = 256
 

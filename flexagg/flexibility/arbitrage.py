@@ -8,12 +8,12 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexagg.arrays import Floats
-from flexagg.errors import InfeasibleError, InputError
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InfeasibleError, InputError
+from flexagg.base.horizon import per_step
 from flexagg.flexibility.envelopes import Envelopes
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.solver import minimise
-from flexagg.horizon import per_step
 
 
 def plan_arbitrage(

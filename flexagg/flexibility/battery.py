@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexagg.arrays import Bools, Floats, Ints
+from flexagg.base.arrays import Bools, Floats, Ints
+from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
-from flexagg.horizon import Horizon
 
 _CELLS_AT_ONCE = 200_000
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
+from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.envelopes import chunks
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.windows import Fit, choose_windows
-from flexagg.horizon import Horizon
 
 _SAMPLE = 500
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexagg.arrays import Floats
-from flexagg.errors import InfeasibleError, InputError
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InfeasibleError, InputError
+from flexagg.base.horizon import Horizon, per_step
 from flexagg.flexibility.adequacy import split
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.envelopes import Envelopes
-from flexagg.horizon import Horizon, per_step
 
 # What a profile may lie outside, so that one rounded to a watt still passes.
 _ROUNDING_KW = 1e-3

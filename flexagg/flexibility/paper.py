@@ -11,16 +11,16 @@ import numpy as np
 from scipy import sparse
 from tqdm import tqdm
 
-from flexagg.arrays import Floats, Ints
-from flexagg.errors import InputError, RunError
+from flexagg.base.arrays import Floats, Ints
+from flexagg.base.errors import InputError, RunError
+from flexagg.base.horizon import Horizon
+from flexagg.base.notes import Note
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.envelopes import Envelopes
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.projection import Polytope, largest_homothet
-from flexagg.horizon import Horizon
-from flexagg.notes import Note
 
 _GROUP_SIZE, _LATER_GROUP_SIZE = 10, 11
 _NO_WIDTH_KWH = 1e-7

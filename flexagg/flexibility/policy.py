@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from flexagg.arrays import Floats, Ints, Labels
+from flexagg.base.arrays import Floats, Ints, Labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.envelopes import Envelopes, chunks
 from flexagg.flexibility.offer import Offer

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
+from flexagg.base.horizon import Horizon
 from flexagg.fleet.randomness import stream
-from flexagg.horizon import Horizon
 
 _DAYS = 128
 # Made up: a night valley, a morning peak, a dip at noon and an evening peak, by local hour.

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from flexagg.arrays import Floats
-from flexagg.errors import InfeasibleError, InputError, RunError
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InfeasibleError, InputError, RunError
 
 
 class Polytope(NamedTuple):

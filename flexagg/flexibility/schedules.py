@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.envelopes import Envelopes
-from flexagg.horizon import Horizon, per_step
 
 _TOLERANCE_KWH = 1e-5
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from flexagg.errors import RunError
+from flexagg.base.errors import RunError
 
 
 def minimise(cost: Any, constraints: list[Any]) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.envelopes import Envelopes

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints
+from flexagg.base.arrays import Floats, Ints
 from flexagg.flexibility.envelopes import chunks, fill
 
 _BLOCKS = 24

@@ -12,8 +12,8 @@ from pandapower.pypower.idx_bus import BASE_KV
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from flexagg.arrays import Complexes, Floats, Ints
-from flexagg.errors import InputError
+from flexagg.base.arrays import Complexes, Floats, Ints
+from flexagg.base.errors import InputError
 from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.nets import quiet, without_base_load
 

@@ -6,15 +6,15 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from flexagg.arrays import Complexes, Floats, Labels
-from flexagg.errors import InputError
+from flexagg.base.arrays import Complexes, Floats, Labels
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon
+from flexagg.base.notes import Note
 from flexagg.grid.elements import find_indices
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.nets import BASE_LOAD_TABLES
 from flexagg.grid.settings import BaseLoadSettings
 from flexagg.grid.shapes import bdew_shape, simbench_shapes, solar_shape
-from flexagg.horizon import Horizon
-from flexagg.notes import Note
 
 _DEFAULT_NETWORK_SCALE = 0.6
 

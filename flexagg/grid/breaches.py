@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from flexagg.arrays import Bools, Floats
+from flexagg.base.arrays import Bools, Floats
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
 

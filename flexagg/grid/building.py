@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from flexagg.file_settings import file_stamps
+from flexagg.base.file_settings import file_stamps
 from flexagg.grid.admittance import Admittance
 from flexagg.grid.fast_engine import FastEngine
 from flexagg.grid.feeder import Feeder

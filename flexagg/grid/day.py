@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from flexagg.arrays import Complexes, Floats, Ints, Labels
+from flexagg.base.arrays import Complexes, Floats, Ints, Labels
+from flexagg.base.horizon import Horizon
+from flexagg.base.notes import Note
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.flows import Flows
 from flexagg.grid.settings import Limits
-from flexagg.horizon import Horizon
-from flexagg.notes import Note
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Ints, Labels
-from flexagg.errors import InputError, suggest
+from flexagg.base.arrays import Ints, Labels
+from flexagg.base.errors import InputError, suggest
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
 

@@ -8,9 +8,9 @@ import numpy as np
 from pandapower.pypower import idx_brch as branch
 from pandapower.pypower import idx_bus as bus
 
-from flexagg.arrays import Complexes
-from flexagg.errors import InputError
-from flexagg.extras import import_extra
+from flexagg.base.arrays import Complexes
+from flexagg.base.errors import InputError
+from flexagg.base.extras import import_extra
 from flexagg.grid.admittance import Admittance
 from flexagg.grid.flows import Flows
 

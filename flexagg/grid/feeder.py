@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Bools, Floats, Ints, Labels
-from flexagg.errors import InputError
+from flexagg.base.arrays import Bools, Floats, Ints, Labels
+from flexagg.base.errors import InputError
+from flexagg.base.notes import Note
 from flexagg.grid.elements import BRANCH_TABLES, element_label, element_names
 from flexagg.grid.flows import Engine
 from flexagg.grid.settings import GridSettings
-from flexagg.notes import Note
 
 if TYPE_CHECKING:
     from flexagg.grid.admittance import Admittance

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from flexagg.arrays import Bools, Complexes, Floats, Ints
+from flexagg.base.arrays import Bools, Complexes, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

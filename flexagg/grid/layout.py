@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
 from flexagg.grid.feeder import Feeder
 
 _TREE_HEIGHT = 0.55

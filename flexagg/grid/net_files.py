@@ -11,8 +11,8 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from flexagg.errors import InputError
-from flexagg.extras import import_extra
+from flexagg.base.errors import InputError
+from flexagg.base.extras import import_extra
 
 MAX_BYTES = 500_000_000
 _TABLES = r"(pandas(\.core\.(frame|series))?|geopandas(\.geodataframe)?):(DataFrame|Series|GeoDataFrame)"

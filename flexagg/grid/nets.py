@@ -16,11 +16,11 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 
-from flexagg.errors import InputError, suggest
-from flexagg.extras import import_extra
+from flexagg.base.errors import InputError, suggest
+from flexagg.base.extras import import_extra
+from flexagg.base.notes import Note
 from flexagg.grid.net_files import read_net
 from flexagg.grid.settings import GridSettings
-from flexagg.notes import Note
 
 BASE_LOAD_TABLES = ("load", "asymmetric_load", "sgen", "asymmetric_sgen", "storage")
 MAX_BUSES = 50_000

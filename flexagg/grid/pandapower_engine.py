@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
-from flexagg.arrays import Complexes, Floats
-from flexagg.errors import InputError
+from flexagg.base.arrays import Complexes, Floats
+from flexagg.base.errors import InputError
 from flexagg.grid.admittance import Admittance
 from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.flows import Flows

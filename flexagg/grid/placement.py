@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints
-from flexagg.errors import InputError
+from flexagg.base.arrays import Floats, Ints
+from flexagg.base.errors import InputError
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.elements import find_indices

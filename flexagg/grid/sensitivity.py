@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from flexagg.arrays import Complexes, Floats, Ints
+from flexagg.base.arrays import Complexes, Floats, Ints
 from flexagg.grid.day import GridDay
 
 

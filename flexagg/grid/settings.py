@@ -7,8 +7,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from flexagg.file_settings import FileSettings, InputPath
-from flexagg.settings import Settings
+from flexagg.base.file_settings import FileSettings, InputPath
+from flexagg.base.settings import Settings
 
 _DEFAULT_NETWORK = "lv_schutterwald"
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError
-from flexagg.horizon import Horizon, local_times
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon, local_times
 
 _SAMPLES = 12
 _WINTER_WORKING_DAY = "2025-01-15"

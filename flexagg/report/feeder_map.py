@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Bools, Floats, Ints
+from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.files.result import Result
 from flexagg.report.strain import LEVELS, labels, levels, strain_percent
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from os import PathLike
 from pathlib import Path
 
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
 from flexagg.files.output import check_folder, whole_folder
 from flexagg.files.result import SUMMARY, Result, load_result
 from flexagg.files.study_result import STUDY, load_study

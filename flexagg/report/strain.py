@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
 from flexagg.files.result import Result
 from flexagg.grid.elements import element_label
 

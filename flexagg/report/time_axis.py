@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from flexagg.arrays import Floats
-from flexagg.horizon import Horizon
+from flexagg.base.arrays import Floats
+from flexagg.base.horizon import Horizon
 from flexagg.report import look
 
 _dates: Any = dates

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
 from flexagg.flexibility.paper import effort_notes
 from flexagg.strategies.interface import Day, Strategy
 from flexagg.strategies.planners import App, Exact, GridAware, GridOptimal, ValleyFilling

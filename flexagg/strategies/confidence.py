@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
+from flexagg.base.notes import Note
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.uncertainty import perturbed, unannounced
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.envelopes import Envelopes, nearest_point
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.sufficiency import interval_sets
-from flexagg.notes import Note
 from flexagg.strategies.interface import Day
 
 _DRAWS = 200

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from flexagg.arrays import Floats
-from flexagg.errors import FlexaggError, RunError
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import FlexaggError, RunError
 from flexagg.fleet.state import FleetState
 from flexagg.grid.flows import Flows
 from flexagg.strategies.interface import Day, Now, Plan, Strategy

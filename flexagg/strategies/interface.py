@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
+from flexagg.base.notes import Note
 from flexagg.fleet.state import FleetState
-from flexagg.notes import Note
 
 if TYPE_CHECKING:
+    from flexagg.base.horizon import Horizon
     from flexagg.fleet.chargers import Chargers
     from flexagg.fleet.uncertainty import Uncertainty
     from flexagg.fleet.vehicles import Fleet
     from flexagg.flexibility.offer import Offer
     from flexagg.grid.day import GridDay
     from flexagg.grid.flows import Flows
-    from flexagg.horizon import Horizon
     from flexagg.strategies.settings import AggregatorSettings
 
 

@@ -11,7 +11,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 
-from flexagg.errors import InputError, suggest
+from flexagg.base.errors import InputError, suggest
 from flexagg.strategies.built_in import BUILT_IN
 from flexagg.strategies.controller import own_traceback
 from flexagg.strategies.interface import Strategy

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError
 from flexagg.flexibility.aggregation import aggregate
 from flexagg.flexibility.envelopes import nearest_point
 from flexagg.flexibility.exact import cheapest_schedule

@@ -6,7 +6,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
 from flexagg.strategies.interface import Day, Now, Strategy
 from flexagg.strategies.sharing import laxity_hours, shared_out
 

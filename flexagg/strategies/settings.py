@@ -6,8 +6,8 @@ from typing import Literal
 
 from pydantic import Field
 
+from flexagg.base.settings import Settings
 from flexagg.flexibility.aggregation import MAX_BATTERIES
-from flexagg.settings import Settings
 
 
 class AggregatorSettings(Settings):

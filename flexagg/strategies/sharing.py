@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from flexagg.arrays import Floats
+from flexagg.base.arrays import Floats
 from flexagg.flexibility.envelopes import fill
 from flexagg.strategies.interface import Now
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from flexagg.arrays import Ints
+from flexagg.base.arrays import Ints
 from flexagg.grid.elements import find_indices
 from flexagg.grid.feeder import Feeder
 

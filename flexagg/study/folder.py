@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from flexagg.cosim.assumptions import read_all
-from flexagg.cosim.inputs import Inputs
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
+from flexagg.base.notes import announce
+from flexagg.config.assumptions import read_all
+from flexagg.config.inputs import Inputs
 from flexagg.files.output import check_folder, whole_folder
 from flexagg.files.result import SUMMARY
 from flexagg.files.stored import library_versions
 from flexagg.files.study_result import FORMAT_VERSION, NAMES, StudyResult, write_study
-from flexagg.notes import announce
 from flexagg.report.page import FIGURES, PAGE
 from flexagg.report.study_page import draw_study_report
 from flexagg.strategies.loading import load_strategy

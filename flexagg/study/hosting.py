@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.cosim.inputs import Inputs
-from flexagg.cosim.scenario_file import ScenarioSource, load_scenario
-from flexagg.errors import InputError, RunError
+from flexagg.base.errors import InputError, RunError
+from flexagg.config.inputs import Inputs
+from flexagg.config.scenario_file import ScenarioSource, load_scenario
 from flexagg.files.study_result import WHOLE_FEEDER, StudyResult
 from flexagg.grid.elements import element_label
 from flexagg.strategies.loading import load_strategy

@@ -15,11 +15,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from flexagg.cosim.direct import play_directly
-from flexagg.cosim.inputs import Inputs
+from flexagg.base.errors import FlexaggError
+from flexagg.config.inputs import Inputs
+from flexagg.config.scenario_file import load_scenario
 from flexagg.cosim.outcome import fleet_figures, shortfall_kwh
-from flexagg.cosim.scenario_file import load_scenario
-from flexagg.errors import FlexaggError
+from flexagg.cosim.plain_loop import play_directly
 from flexagg.grid.assessment import Assessment
 from flexagg.grid.elements import element_label
 from flexagg.strategies.built_in import check_ahead

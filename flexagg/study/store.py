@@ -9,14 +9,14 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from flexagg.cosim.scenario import Scenario
-from flexagg.cosim.scenario_file import as_keys
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
+from flexagg.base.version import __version__
+from flexagg.config.scenario import Scenario
+from flexagg.config.scenario_file import as_keys
 from flexagg.files.study_result import FORMAT_VERSION
 from flexagg.files.writing import to_json
 from flexagg.study.jobs import INPUT_MARK, Row
 from flexagg.study.workers import Workers
-from flexagg.version import __version__
 
 
 class JobStore:

@@ -11,10 +11,10 @@ from typing import Any
 
 from pydantic import Field
 
-from flexagg.cosim.scenario import Scenario
-from flexagg.cosim.scenario_file import load_scenario, locate, read_toml
-from flexagg.errors import InputError
-from flexagg.settings import Settings, settings_from
+from flexagg.base.errors import InputError
+from flexagg.base.settings import Settings, settings_from
+from flexagg.config.scenario import Scenario
+from flexagg.config.scenario_file import load_scenario, locate, read_toml
 from flexagg.study.jobs import Row
 
 FORMAT_VERSION = 1

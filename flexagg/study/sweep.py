@@ -7,8 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from flexagg.cosim.inputs import Inputs
-from flexagg.cosim.scenario import Scenario
+from flexagg.config.inputs import Inputs
+from flexagg.config.scenario import Scenario
 from flexagg.files.study_result import StudyResult
 from flexagg.study import folder
 from flexagg.study.jobs import Row, run_job

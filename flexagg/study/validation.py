@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from flexagg.cosim.assumptions import read_all
-from flexagg.cosim.direct import play_directly
-from flexagg.cosim.inputs import Inputs
+from flexagg.base.notes import announce
+from flexagg.base.settings import Settings, settings_from
+from flexagg.config.assumptions import read_all
+from flexagg.config.inputs import Inputs
+from flexagg.config.scenario_file import ScenarioSource, load_scenario
 from flexagg.cosim.outcome import fleet_figures
-from flexagg.cosim.scenario_file import ScenarioSource, load_scenario
+from flexagg.cosim.plain_loop import play_directly
 from flexagg.grid.assessment import Assessment
-from flexagg.notes import announce
-from flexagg.settings import Settings, settings_from
 from flexagg.strategies.controller import StrategyError
 from flexagg.strategies.interface import Strategy
 from flexagg.strategies.loading import load_strategy

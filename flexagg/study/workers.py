@@ -11,8 +11,8 @@ from importlib.util import find_spec
 from itertools import islice
 from typing import Any
 
-from flexagg.errors import InputError
-from flexagg.extras import import_extra
+from flexagg.base.errors import InputError
+from flexagg.base.extras import import_extra
 from flexagg.study.jobs import Row, run_job
 
 _JOBS_AHEAD = 4

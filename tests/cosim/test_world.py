@@ -6,8 +6,8 @@ import pytest
 from cases import scenario_on, street
 
 import flexagg
-from flexagg.cosim.direct import play_directly
-from flexagg.cosim.inputs import Inputs
+from flexagg.config.inputs import Inputs
+from flexagg.cosim.plain_loop import play_directly
 from flexagg.cosim.world import play
 from flexagg.strategies.built_in import BUILT_IN
 

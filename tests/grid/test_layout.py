@@ -7,7 +7,7 @@ import pytest
 from cases import scenario_on, street
 
 import flexagg
-from flexagg.cosim.inputs import Inputs
+from flexagg.config.inputs import Inputs
 from flexagg.grid.layout import layout
 
 

@@ -2,7 +2,7 @@ import pytest
 from cases import scenario_on, street
 
 import flexagg
-from flexagg.cosim.inputs import Inputs
+from flexagg.config.inputs import Inputs
 from flexagg.fleet.uncertainty import Uncertainty, perturbed
 from flexagg.strategies.built_in import BUILT_IN
 

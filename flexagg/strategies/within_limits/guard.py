@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flexagg.arrays import Bools, Floats, Ints
+from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.grid.breaches import find_breaches, quantities
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows

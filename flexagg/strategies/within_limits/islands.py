@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from flexagg.arrays import Bools, Floats, Ints
+from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.prior import price_days

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from flexagg.arrays import Bools, Complexes, Floats, Ints
+from flexagg.base.arrays import Bools, Complexes, Floats, Ints
 from flexagg.grid.breaches import quantities
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows

@@ -6,14 +6,14 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from flexagg.arrays import Floats, Ints
-from flexagg.errors import RunError
+from flexagg.base.arrays import Floats, Ints
+from flexagg.base.errors import RunError
+from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.envelopes import Envelopes
 from flexagg.flexibility.fitted import aggregate_fitted
 from flexagg.flexibility.solver import minimise
-from flexagg.horizon import Horizon
 from flexagg.strategies.within_limits.rows import Rows
 
 

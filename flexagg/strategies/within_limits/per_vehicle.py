@@ -10,11 +10,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError, RunError
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError, RunError
+from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.envelopes import Envelopes
-from flexagg.horizon import Horizon
 from flexagg.strategies.within_limits.rows import Rows
 
 MAX_VARIABLES = 2_000_000

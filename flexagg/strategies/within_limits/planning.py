@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from flexagg.arrays import Floats, Ints
-from flexagg.errors import RunError
+from flexagg.base.arrays import Floats, Ints
+from flexagg.base.errors import RunError
+from flexagg.base.notes import Note
 from flexagg.grid.breaches import find_breaches
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
-from flexagg.notes import Note
 from flexagg.strategies.interface import Bottleneck, Day, Plan
 from flexagg.strategies.within_limits.islands import Islands
 from flexagg.strategies.within_limits.linear_limits import LinearLimits

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flexagg.arrays import Floats, Ints
+from flexagg.base.arrays import Floats, Ints
 
 
 class Rows(NamedTuple):

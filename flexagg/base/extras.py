@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from types import ModuleType
 
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
-from flexagg.settings import Settings
+from flexagg.base.settings import Settings
 
 
 def file_stamps(paths: Iterable[Path]) -> tuple[object, ...]:

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from flexagg.arrays import Floats
-from flexagg.errors import InputError, suggest
+from flexagg.base.arrays import Floats
+from flexagg.base.errors import InputError, suggest
 
 MAX_STEPS = 2016
 

@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from flexagg.cosim.scenario import FleetSettings, Scenario
-from flexagg.errors import InputError
+from flexagg.base.errors import InputError
+from flexagg.base.horizon import Horizon
+from flexagg.base.notes import Note
+from flexagg.config.scenario import FleetSettings, Scenario
 from flexagg.files.fleets import load_fleet
 from flexagg.files.sessions import LoadedFleet
 from flexagg.fleet.generator import draw_fleet
@@ -18,8 +20,6 @@ from flexagg.fleet.uncertainty import perturbed, unannounced
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, MAX_VEHICLES, Fleet
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.placement import place
-from flexagg.horizon import Horizon
-from flexagg.notes import Note
 
 DEFAULT_SIZE = 1000
 

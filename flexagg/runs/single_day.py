@@ -7,16 +7,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from flexagg.cosim.assumptions import read_all
-from flexagg.cosim.inputs import Inputs
-from flexagg.cosim.scenario_file import ScenarioSource, load_scenario
-from flexagg.cosim.tabulation import tabulate
+from flexagg.base.errors import InputError, RunError
+from flexagg.base.notes import announce
+from flexagg.config.assumptions import read_all
+from flexagg.config.inputs import Inputs
+from flexagg.config.scenario_file import ScenarioSource, load_scenario
 from flexagg.cosim.world import play
-from flexagg.errors import InputError, RunError
 from flexagg.files.output import check_folder
 from flexagg.files.result import Result
-from flexagg.notes import announce
-from flexagg.run_folder import OWN_NAMES, save_run
+from flexagg.runs.folder import OWN_NAMES, save_run
+from flexagg.runs.tabulation import tabulate
 from flexagg.strategies.built_in import check_ahead
 from flexagg.strategies.controller import StrategyError
 from flexagg.strategies.interface import Strategy

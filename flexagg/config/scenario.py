@@ -7,7 +7,9 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from flexagg.file_settings import InputPath
+from flexagg.base.file_settings import InputPath
+from flexagg.base.horizon import Horizon
+from flexagg.base.settings import Settings
 from flexagg.files.fleets import FleetFileSettings
 from flexagg.files.prices import PriceSettings
 from flexagg.fleet.chargers import Chargers
@@ -15,8 +17,6 @@ from flexagg.fleet.generator import GeneratorSettings
 from flexagg.fleet.uncertainty import Uncertainty
 from flexagg.fleet.vehicles import MAX_VEHICLES
 from flexagg.grid.settings import BaseLoadSettings, GridSettings, Limits
-from flexagg.horizon import Horizon
-from flexagg.settings import Settings
 from flexagg.strategies.settings import AggregatorSettings
 
 FORMAT_VERSION = 1

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from flexagg.errors import InputError
-from flexagg.keys import explain
+from flexagg.base.errors import InputError
+from flexagg.base.schema_keys import explain
 
 _Table = TypeVar("_Table", bound=BaseModel)
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats
-from flexagg.cosim.inputs import Inputs
+from flexagg.base.arrays import Floats
+from flexagg.base.notes import Note
+from flexagg.config.inputs import Inputs
+from flexagg.config.scenario_file import as_keys
 from flexagg.cosim.outcome import Outcome, fleet_figures, shortfall_kwh
-from flexagg.cosim.scenario_file import as_keys
 from flexagg.files.profiles import schedule_table
 from flexagg.files.result import FORMAT_VERSION, Result, StrategyResult
 from flexagg.files.stored import library_versions
 from flexagg.flexibility.exact import cheapest_schedule
 from flexagg.grid.assessment import Assessment
 from flexagg.grid.layout import layout
-from flexagg.notes import Note
 
 
 def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, str], notes: list[Note]) -> Result:

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
-from flexagg.errors import suggest
+from flexagg.base.errors import suggest
 
 
 def table_of(field: FieldInfo) -> type[BaseModel] | None:

@@ -7,11 +7,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from flexagg.arrays import Bools, Floats
-from flexagg.cosim.scenario import Scenario
-from flexagg.cosim.vehicles import make_truth, source_fleet
-from flexagg.errors import InputError
-from flexagg.file_settings import file_stamps
+from flexagg.base.arrays import Bools, Floats
+from flexagg.base.errors import InputError
+from flexagg.base.file_settings import file_stamps
+from flexagg.base.horizon import Horizon
+from flexagg.base.notes import Note
+from flexagg.config.scenario import Scenario
+from flexagg.config.vehicles import make_truth, source_fleet
 from flexagg.files.price_history import load_price_history
 from flexagg.files.prices import Prices, load_prices
 from flexagg.files.sessions import LoadedFleet
@@ -21,8 +23,6 @@ from flexagg.fleet.truth import Truth
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.day import GridDay
 from flexagg.grid.feeder import Feeder
-from flexagg.horizon import Horizon
-from flexagg.notes import Note
 from flexagg.strategies.interface import Day
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from flexagg.cosim.inputs import Inputs
+from flexagg.config.inputs import Inputs
 from flexagg.cosim.outcome import Outcome
 from flexagg.grid.flows import Flows
 from flexagg.strategies.controller import Controller

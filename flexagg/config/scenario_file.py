@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import tomli_w
 
-from flexagg.cosim.scenario import FORMAT_VERSION, Scenario
-from flexagg.errors import InputError, suggest
-from flexagg.settings import settings_from
+from flexagg.base.errors import InputError, suggest
+from flexagg.base.settings import settings_from
+from flexagg.config.scenario import FORMAT_VERSION, Scenario
 
 ScenarioSource: TypeAlias = "Scenario | Mapping[str, Any] | str | PathLike[str]"
 _MAX_BYTES = 10_000_000

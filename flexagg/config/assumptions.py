@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flexagg.cosim.inputs import Inputs
-from flexagg.notes import Note
+from flexagg.base.notes import Note
+from flexagg.config.inputs import Inputs
 
 
 def read_all(inputs: Inputs) -> list[Note]:

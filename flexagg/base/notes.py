@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from flexagg.errors import FlexaggWarning
+from flexagg.base.errors import FlexaggWarning
 
 
 class Note(NamedTuple):

@@ -5,8 +5,8 @@ from __future__ import annotations
 import shutil
 from pathlib import Path
 
-from flexagg.cosim.inputs import Inputs
-from flexagg.cosim.scenario_file import to_toml
+from flexagg.config.inputs import Inputs
+from flexagg.config.scenario_file import to_toml
 from flexagg.files.output import whole_folder
 from flexagg.files.result import COMMON_TABLES, REFERENCE, SUMMARY, Result, stored_strategies, write_result
 from flexagg.files.writing import write_csv

@@ -1,0 +1,1 @@
+"""The scenario: its schema, its file, and the inputs that it names."""
