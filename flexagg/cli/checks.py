@@ -19,7 +19,7 @@ from flexagg.cli.command import (
     reading_keys,
     split_reading_keys,
 )
-from flexagg.files.output import check_file
+from flexagg.storage.safe_writing import check_file
 
 
 def register(commands: Commands) -> None:
@@ -50,8 +50,8 @@ def register(commands: Commands) -> None:
 
 def _check(arguments: argparse.Namespace) -> Reply:
     from flexagg.base.file_settings import Reading
-    from flexagg.files.profiles import read_profile, schedule_table
-    from flexagg.files.writing import save_csv
+    from flexagg.readers.profiles import read_profile, schedule_table
+    from flexagg.storage.csv_and_json import save_csv
 
     if arguments.out:
         check_file(arguments.out)

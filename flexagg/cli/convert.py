@@ -8,7 +8,7 @@ from pathlib import Path
 from flexagg.base.errors import InputError
 from flexagg.base.notes import announce
 from flexagg.cli.command import Commands, Reply, add_command, add_out, add_reading, reading_keys
-from flexagg.files.output import check_file
+from flexagg.storage.safe_writing import check_file
 
 
 def register(commands: Commands) -> None:
@@ -27,9 +27,9 @@ def register(commands: Commands) -> None:
 
 def _convert(arguments: argparse.Namespace) -> Reply:
     from flexagg.base.settings import settings_from
-    from flexagg.files.price_files import read_price_files
-    from flexagg.files.sessions import SessionReading, read_vehicles
-    from flexagg.files.writing import save_csv
+    from flexagg.readers.price_files import read_price_files
+    from flexagg.readers.sessions import SessionReading, read_vehicles
+    from flexagg.storage.csv_and_json import save_csv
 
     out, lines = arguments.out, []
     check_file(out)

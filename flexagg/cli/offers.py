@@ -19,8 +19,8 @@ from flexagg.cli.command import (
     shows_progress,
     split_reading_keys,
 )
-from flexagg.files.output import check_file, check_folder
 from flexagg.report.phrases import counted, money
+from flexagg.storage.safe_writing import check_file, check_folder
 
 
 def register(commands: Commands) -> None:
@@ -65,9 +65,9 @@ def register(commands: Commands) -> None:
 
 
 def _aggregate(arguments: argparse.Namespace) -> Reply:
-    from flexagg.files.offers import OFFER, POLICY
-    from flexagg.files.price_history import load_price_history
-    from flexagg.files.prices import PriceSettings
+    from flexagg.readers.price_history import load_price_history
+    from flexagg.readers.prices import PriceSettings
+    from flexagg.storage.offers import OFFER, POLICY
 
     horizon = flexagg.Horizon.of(arguments.start, arguments.hours, arguments.step_minutes, arguments.timezone)
     check_folder(arguments.out, (OFFER, POLICY))
@@ -98,9 +98,9 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
 
 
 def _plan(arguments: argparse.Namespace) -> Reply:
-    from flexagg.files.prices import PriceSettings, load_prices
-    from flexagg.files.profiles import profile_table
-    from flexagg.files.writing import save_csv
+    from flexagg.readers.prices import PriceSettings, load_prices
+    from flexagg.readers.profiles import profile_table
+    from flexagg.storage.csv_and_json import save_csv
 
     check_file(arguments.out)
     offer = flexagg.load_offer(arguments.folder)
@@ -120,8 +120,8 @@ def _plan(arguments: argparse.Namespace) -> Reply:
 
 def _dispatch(arguments: argparse.Namespace) -> Reply:
     from flexagg.base.file_settings import Reading
-    from flexagg.files.profiles import read_profile, schedule_table
-    from flexagg.files.writing import save_csv
+    from flexagg.readers.profiles import read_profile, schedule_table
+    from flexagg.storage.csv_and_json import save_csv
 
     check_file(arguments.out)
     found = flexagg.load_aggregation(arguments.folder)

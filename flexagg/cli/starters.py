@@ -8,7 +8,7 @@ from pathlib import Path
 import flexagg
 from flexagg.base.errors import InputError
 from flexagg.cli.command import Commands, Reply, add_command, add_horizon, add_out
-from flexagg.files.output import check_file, whole_file
+from flexagg.storage.safe_writing import check_file, whole_file
 
 
 def register(commands: Commands) -> None:
@@ -45,7 +45,7 @@ def _init(arguments: argparse.Namespace) -> Reply:
 
 
 def _fleet(arguments: argparse.Namespace) -> Reply:
-    from flexagg.files.writing import save_csv
+    from flexagg.storage.csv_and_json import save_csv
 
     check_file(arguments.out)
     time = {"start": arguments.start, "hours": arguments.hours, "timezone": arguments.timezone}

@@ -76,9 +76,9 @@ def _hosting(arguments: argparse.Namespace) -> Reply:
 
 
 def _reply(result: flexagg.StudyResult, arguments: argparse.Namespace) -> Reply:
-    from flexagg.files.study_result import errors_of
     from flexagg.report import study_tables, study_verdict
     from flexagg.report.page import PAGE
+    from flexagg.storage.study_result import errors_of
 
     errors, overview = errors_of(result), study_tables.overview(result)
     for error in errors.head(1):

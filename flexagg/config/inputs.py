@@ -14,15 +14,15 @@ from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
 from flexagg.config.scenario import Scenario
 from flexagg.config.vehicles import make_truth, source_fleet
-from flexagg.files.price_history import load_price_history
-from flexagg.files.prices import Prices, load_prices
-from flexagg.files.sessions import LoadedFleet
 from flexagg.fleet.playback import FleetPlayer
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.truth import Truth
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.day import GridDay
 from flexagg.grid.feeder import Feeder
+from flexagg.readers.price_history import load_price_history
+from flexagg.readers.prices import Prices, load_prices
+from flexagg.readers.sessions import LoadedFleet
 from flexagg.strategies.interface import Day
 
 
@@ -125,8 +125,8 @@ class Inputs:
 @lru_cache(maxsize=2)
 def _grid_day(feeder: Feeder, keys: str, _file_stamps: object) -> GridDay:
     """Kept, with its flows without vehicles, for the next run that differs only in other keys."""
-    from flexagg.files.base_load import read_load_table
     from flexagg.grid.base_load import base_load_kva
+    from flexagg.readers.base_load import read_load_table
 
     scenario = Scenario.model_validate_json(keys)
     settings, horizon = scenario.base_load, scenario.time.horizon

@@ -10,13 +10,13 @@ from pydantic import Field, field_validator, model_validator
 from flexagg.base.file_settings import InputPath
 from flexagg.base.horizon import Horizon
 from flexagg.base.settings import Settings
-from flexagg.files.fleets import FleetFileSettings
-from flexagg.files.prices import PriceSettings
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.generator import GeneratorSettings
 from flexagg.fleet.uncertainty import Uncertainty
 from flexagg.fleet.vehicles import MAX_VEHICLES
 from flexagg.grid.settings import BaseLoadSettings, GridSettings, Limits
+from flexagg.readers.fleets import FleetFileSettings
+from flexagg.readers.prices import PriceSettings
 from flexagg.strategies.settings import AggregatorSettings
 
 FORMAT_VERSION = 1

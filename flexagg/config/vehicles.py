@@ -11,8 +11,6 @@ from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
 from flexagg.config.scenario import FleetSettings, Scenario
-from flexagg.files.fleets import load_fleet
-from flexagg.files.sessions import LoadedFleet
 from flexagg.fleet.generator import draw_fleet
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.truth import Truth
@@ -20,6 +18,8 @@ from flexagg.fleet.uncertainty import perturbed, unannounced
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, MAX_VEHICLES, Fleet
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.placement import place
+from flexagg.readers.fleets import load_fleet
+from flexagg.readers.sessions import LoadedFleet
 
 DEFAULT_SIZE = 1000
 

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from flexagg.base.notes import Note
-from flexagg.files.offers import offer_from_json, offer_to_json
 from flexagg.fleet.state import FleetState
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.flows import Flows
+from flexagg.storage.offers import offer_from_json, offer_to_json
 from flexagg.strategies.interface import Bottleneck, Plan
 
 Message: TypeAlias = dict[str, Any]

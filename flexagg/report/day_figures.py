@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from flexagg.files.result import Result
 from flexagg.report import look
 from flexagg.report.extremes import extremes_of
 from flexagg.report.time_axis import draw_steps, edges, time_panels
+from flexagg.storage.run_result import Result
 
 
 def charging(result: Result, strategies: Sequence[str], width: float) -> Figure:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from flexagg.files.result import Result
+from flexagg.storage.run_result import Result
 
 # The highest voltage is shown once it has come this near to its limit.
 _NOTABLE_PU = 0.05

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from flexagg.base.arrays import Bools, Floats, Ints
-from flexagg.files.result import Result
 from flexagg.report.strain import LEVELS, labels, levels, strain_percent
+from flexagg.storage.run_result import Result
 
 _MOST_CELLS = 6_000_000
 _LEAST_HEIGHT, _MOST_HEIGHT = 0.3, 1.0

@@ -6,12 +6,12 @@ from os import PathLike
 from pathlib import Path
 
 from flexagg.base.errors import InputError
-from flexagg.files.output import check_folder, whole_folder
-from flexagg.files.result import SUMMARY, Result, load_result
-from flexagg.files.study_result import STUDY, load_study
 from flexagg.report.page import FIGURES, PAGE
 from flexagg.report.run_page import draw_report
 from flexagg.report.study_page import draw_study_report
+from flexagg.storage.run_result import SUMMARY, Result, load_result
+from flexagg.storage.safe_writing import check_folder, whole_folder
+from flexagg.storage.study_result import STUDY, load_study
 
 
 def write_report(folder: str | PathLike[str]) -> Path:

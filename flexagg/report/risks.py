@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from flexagg.files.study_result import StudyResult
+from flexagg.storage.study_result import StudyResult
 
 _Z_95 = 1.96
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from flexagg.files.result import Result
 from flexagg.report import look, run_tables, verdict
 from flexagg.report.feeder_map import map_data
 from flexagg.report.page import Picture, write_page
 from flexagg.report.phrases import counted, listed
 from flexagg.report.strain import LEVELS
+from flexagg.storage.run_result import Result
 
 
 def draw_report(result: Result, folder: Path) -> None:

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from flexagg.files.result import Result, StrategyResult
 from flexagg.grid.elements import element_label
 from flexagg.report.extremes import extremes_of
 from flexagg.report.phrases import with_unit
 from flexagg.report.table import Cell, Table, cell
 from flexagg.report.verdict import holds
+from flexagg.storage.run_result import Result, StrategyResult
 
 NO_VEHICLES = "no vehicles"
 _MOST_ROWS = 8

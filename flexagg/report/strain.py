@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flexagg.base.arrays import Floats
-from flexagg.files.result import Result
 from flexagg.grid.elements import element_label
+from flexagg.storage.run_result import Result
 
 # Blues, then warm colours that darken: the colour-blind can tell them apart.
 LEVELS = {

@@ -9,11 +9,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from flexagg.files.result import Result
 from flexagg.report import look
 from flexagg.report.feeder_map import Drawing, worst_step
 from flexagg.report.strain import LEVELS, labels, levels, strain_percent
 from flexagg.report.time_axis import edges, time_panels
+from flexagg.storage.run_result import Result
 
 _ROWS = {"transformer": 3, "line": 2, "bus": 2}
 

@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from flexagg.files.study_result import StudyResult, whole_feeder
 from flexagg.report import look
 from flexagg.report.phrases import with_unit
 from flexagg.report.risks import risks
+from flexagg.storage.study_result import StudyResult, whole_feeder
 
 _AXIS_TITLES = {"fleet.size": "Fleet size (vehicles)", "fleet.penetration": "Vehicles per household"}
 _MOST_TICKS = 8

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from flexagg.files.study_result import StudyResult, errors_of
 from flexagg.report import look, study_tables, study_verdict
 from flexagg.report.page import Picture, write_page
 from flexagg.report.phrases import listed
 from flexagg.report.risks import risks, swept_keys
+from flexagg.storage.study_result import StudyResult, errors_of
 
 _MOST_ERRORS = 10
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from flexagg.files.study_result import StudyResult, errors_of, whole_feeder
 from flexagg.report.phrases import counted, listed
 from flexagg.report.risks import risks
+from flexagg.storage.study_result import StudyResult, errors_of, whole_feeder
 
 
 def hosted(row: Any) -> str:

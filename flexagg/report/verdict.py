@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from flexagg.files.result import Result
 from flexagg.grid.elements import element_label
 from flexagg.report.extremes import extremes_of
 from flexagg.report.phrases import counted, listed, money
+from flexagg.storage.run_result import Result
 
 
 def holds(figures: dict[str, Any]) -> bool:

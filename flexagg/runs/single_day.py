@@ -13,10 +13,10 @@ from flexagg.config.assumptions import read_all
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import ScenarioSource, load_scenario
 from flexagg.cosim.world import play
-from flexagg.files.output import check_folder
-from flexagg.files.result import Result
 from flexagg.runs.folder import OWN_NAMES, save_run
 from flexagg.runs.tabulation import tabulate
+from flexagg.storage.run_result import Result
+from flexagg.storage.safe_writing import check_folder
 from flexagg.strategies.built_in import check_ahead
 from flexagg.strategies.controller import StrategyError
 from flexagg.strategies.interface import Strategy

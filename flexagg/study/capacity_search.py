@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexagg.files.study_result import WHOLE_FEEDER
+from flexagg.storage.study_result import WHOLE_FEEDER
 from flexagg.study.jobs import Row
 
 

@@ -12,12 +12,12 @@ from flexagg.base.errors import InputError
 from flexagg.base.notes import announce
 from flexagg.config.assumptions import read_all
 from flexagg.config.inputs import Inputs
-from flexagg.files.output import check_folder, whole_folder
-from flexagg.files.result import SUMMARY
-from flexagg.files.stored import library_versions
-from flexagg.files.study_result import FORMAT_VERSION, NAMES, StudyResult, write_study
 from flexagg.report.page import FIGURES, PAGE
 from flexagg.report.study_page import draw_study_report
+from flexagg.storage.run_result import SUMMARY
+from flexagg.storage.safe_writing import check_folder, whole_folder
+from flexagg.storage.study_result import FORMAT_VERSION, NAMES, StudyResult, write_study
+from flexagg.storage.versions import library_versions
 from flexagg.strategies.loading import load_strategy
 from flexagg.study.jobs import WORKING_FIELDS, Row
 from flexagg.study.store import JobStore

@@ -13,8 +13,8 @@ import pandas as pd
 from flexagg.base.errors import InputError, RunError
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import ScenarioSource, load_scenario
-from flexagg.files.study_result import WHOLE_FEEDER, StudyResult
 from flexagg.grid.elements import element_label
+from flexagg.storage.study_result import WHOLE_FEEDER, StudyResult
 from flexagg.strategies.loading import load_strategy
 from flexagg.study import folder
 from flexagg.study.capacity_search import CapacitySearch, quantile_ranks

@@ -13,8 +13,8 @@ from flexagg.base.errors import InputError
 from flexagg.base.version import __version__
 from flexagg.config.scenario import Scenario
 from flexagg.config.scenario_file import as_keys
-from flexagg.files.study_result import FORMAT_VERSION
-from flexagg.files.writing import to_json
+from flexagg.storage.csv_and_json import to_json
+from flexagg.storage.study_result import FORMAT_VERSION
 from flexagg.study.jobs import INPUT_MARK, Row
 from flexagg.study.workers import Workers
 

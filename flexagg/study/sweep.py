@@ -9,7 +9,7 @@ from typing import Any
 
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario import Scenario
-from flexagg.files.study_result import StudyResult
+from flexagg.storage.study_result import StudyResult
 from flexagg.study import folder
 from flexagg.study.jobs import Row, run_job
 from flexagg.study.store import JobStore

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from flexagg.base.errors import InputError
-from flexagg.files.stored import read_versioned
-from flexagg.files.writing import to_json, unguarded, write_csv
+from flexagg.storage.csv_and_json import to_json, unguarded, write_csv
+from flexagg.storage.versions import read_versioned
 
 FORMAT_VERSION = 1
 STUDY, WHOLE_FEEDER = "study.json", "whole feeder"

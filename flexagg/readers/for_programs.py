@@ -11,9 +11,9 @@ import pandas as pd
 from flexagg.base.file_settings import Reading
 from flexagg.base.notes import announce
 from flexagg.base.settings import settings_from
-from flexagg.files.price_files import read_price_files
-from flexagg.files.sessions import SessionReading, read_vehicles
 from flexagg.fleet.vehicles import Fleet
+from flexagg.readers.price_files import read_price_files
+from flexagg.readers.sessions import SessionReading, read_vehicles
 
 
 def read_fleet(path: str | PathLike[str], **options: Any) -> Fleet:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from flexagg.base.arrays import Labels
-from flexagg.files.output import whole_file
+from flexagg.storage.safe_writing import whole_file
 
 # A spreadsheet would run such a cell, unless it is a plain negative number.
 _FORMULA_START = r"(?:[=+@\t\r]|-(?!\d+(?:\.\d+)?$))"

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from flexagg.files.headers import plain
-from flexagg.files.tables import Table
+from flexagg.readers.tables.headers import plain
+from flexagg.readers.tables.table import Table
 
 
 class Publisher(NamedTuple):

@@ -11,8 +11,8 @@ import pandas as pd
 from flexagg.base.arrays import Floats
 from flexagg.base.file_settings import option
 from flexagg.base.horizon import epoch_seconds
-from flexagg.files.publishers import Publisher
-from flexagg.files.tables import Table
+from flexagg.readers.publishers import Publisher
+from flexagg.readers.tables.table import Table
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _OFFSET_HOURS = {

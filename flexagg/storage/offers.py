@@ -14,13 +14,13 @@ from scipy import sparse
 
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
-from flexagg.files.output import whole_folder
-from flexagg.files.stored import read_versioned
-from flexagg.files.writing import to_json
 from flexagg.flexibility.aggregation import Aggregation
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
+from flexagg.storage.csv_and_json import to_json
+from flexagg.storage.safe_writing import whole_folder
+from flexagg.storage.versions import read_versioned
 
 FORMAT_VERSION = 1
 OFFER, POLICY = "offer.json", "policy.npz"

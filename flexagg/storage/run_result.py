@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
-from flexagg.files.offers import OFFER, load_offer, offer_to_json
-from flexagg.files.stored import read_versioned
-from flexagg.files.writing import to_json, unguarded, write_csv
 from flexagg.flexibility.offer import Offer
+from flexagg.storage.csv_and_json import to_json, unguarded, write_csv
+from flexagg.storage.offers import OFFER, load_offer, offer_to_json
+from flexagg.storage.versions import read_versioned
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"

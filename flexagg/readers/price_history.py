@@ -14,10 +14,10 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError
 from flexagg.base.file_settings import Reading, file_stamps
 from flexagg.base.horizon import Horizon, local_times
-from flexagg.files.numbers import numbers
-from flexagg.files.price_files import NAMES
-from flexagg.files.prices import PriceSettings, by_clock, cached_series, series_per_step
-from flexagg.files.tables import read_table
+from flexagg.readers.price_files import NAMES
+from flexagg.readers.prices import PriceSettings, by_clock, cached_series, series_per_step
+from flexagg.readers.tables.numbers import numbers
+from flexagg.readers.tables.table import read_table
 
 _MOST_DAYS = 366
 _HOURS = tuple(f"h{hour:02}" for hour in range(24))

@@ -14,7 +14,7 @@ import pandas as pd
 from flexagg.base.errors import InputError
 from flexagg.base.extras import import_extra
 from flexagg.base.file_settings import option
-from flexagg.files.headers import HEAD_ROWS, header_row, plain
+from flexagg.readers.tables.headers import HEAD_ROWS, header_row, plain
 
 MAX_BYTES = 500_000_000
 

@@ -16,9 +16,9 @@ from flexagg.base.errors import InputError
 from flexagg.base.file_settings import FileSettings, InputPath, Reading, file_stamps
 from flexagg.base.horizon import Horizon, local_times
 from flexagg.base.notes import Note
-from flexagg.files.price_files import PriceSeries, read_price_files
-from flexagg.files.series import step_means
-from flexagg.files.units import price_unit
+from flexagg.readers.price_files import PriceSeries, read_price_files
+from flexagg.readers.tables.units import price_unit
+from flexagg.readers.time_series import step_means
 
 # EUR/MWh from each local hour on.
 _MADE_UP = (

@@ -12,13 +12,13 @@ from pydantic import Field
 from flexagg.base.arrays import Floats
 from flexagg.base.file_settings import Reading
 from flexagg.base.notes import Note
-from flexagg.files.numbers import numbers
-from flexagg.files.publishers import Publisher, publisher_of
-from flexagg.files.session_columns import NAMES
-from flexagg.files.tables import Table, read_table
-from flexagg.files.times import stamps
-from flexagg.files.units import kilo_factor
 from flexagg.fleet.vehicles import OPTIONAL_COLUMNS, Fleet
+from flexagg.readers.publishers import Publisher, publisher_of
+from flexagg.readers.session_columns import NAMES
+from flexagg.readers.tables.numbers import numbers
+from flexagg.readers.tables.table import Table, read_table
+from flexagg.readers.tables.times import stamps
+from flexagg.readers.tables.units import kilo_factor
 
 
 class SessionReading(Reading):

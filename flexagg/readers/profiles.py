@@ -11,12 +11,12 @@ import pandas as pd
 from flexagg.base.arrays import Floats, Labels
 from flexagg.base.file_settings import Reading
 from flexagg.base.horizon import MAX_STEPS, Horizon
-from flexagg.files.numbers import numbers
-from flexagg.files.publishers import UNKNOWN
-from flexagg.files.series import TIME_NAMES
-from flexagg.files.tables import read_table
-from flexagg.files.times import series_times
-from flexagg.files.units import kilo_factor
+from flexagg.readers.publishers import UNKNOWN
+from flexagg.readers.tables.numbers import numbers
+from flexagg.readers.tables.table import read_table
+from flexagg.readers.tables.times import series_times
+from flexagg.readers.tables.units import kilo_factor
+from flexagg.readers.time_series import TIME_NAMES
 
 _NAMES = {"time": TIME_NAMES, "power_kw": ("power_kw", "powerw", "powermw", "power"), "battery": ("battery",)}
 

@@ -16,10 +16,10 @@ from flexagg.base.errors import InputError
 from flexagg.base.file_settings import FileSettings, file_stamps
 from flexagg.base.horizon import Horizon, local_times
 from flexagg.base.notes import Note
-from flexagg.files.series import moved
-from flexagg.files.sessions import LoadedFleet, SessionReading, read_vehicles
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet, numbered_ids
+from flexagg.readers.sessions import LoadedFleet, SessionReading, read_vehicles
+from flexagg.readers.time_series import moved
 
 
 class FleetFileSettings(FileSettings, SessionReading):

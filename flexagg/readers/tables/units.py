@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from flexagg.base.file_settings import option
-from flexagg.files.tables import Table
+from flexagg.readers.tables.table import Table
 
 _CURRENCIES = "EUR|USD|GBP|DKK|NOK|SEK|CHF|PLN|CZK|HUF|RON|BGN|AUD|CAD|NZD|JPY|CNY|INR"
 _SIGNS = {"€": "EUR", "$": "USD", "£": "GBP"}

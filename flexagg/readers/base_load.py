@@ -11,14 +11,14 @@ import pandas as pd
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
-from flexagg.files.numbers import numbers
-from flexagg.files.publishers import UNKNOWN
-from flexagg.files.series import TIME_NAMES, step_means
-from flexagg.files.tables import read_table
-from flexagg.files.times import series_times
-from flexagg.files.units import kilo_factor
 from flexagg.grid.base_load import LoadTable
 from flexagg.grid.settings import BaseLoadSettings
+from flexagg.readers.publishers import UNKNOWN
+from flexagg.readers.tables.numbers import numbers
+from flexagg.readers.tables.table import read_table
+from flexagg.readers.tables.times import series_times
+from flexagg.readers.tables.units import kilo_factor
+from flexagg.readers.time_series import TIME_NAMES, step_means
 
 _NAMES = {
     "time": TIME_NAMES,

@@ -11,10 +11,10 @@ import pandas as pd
 from flexagg.base.arrays import Floats
 from flexagg.base.file_settings import option
 from flexagg.base.horizon import epoch_seconds, zone
-from flexagg.files.clock_text import wall_clock
-from flexagg.files.numbers import MISSING
-from flexagg.files.publishers import Publisher
-from flexagg.files.tables import Table
+from flexagg.readers.publishers import Publisher
+from flexagg.readers.tables.date_text import wall_clock
+from flexagg.readers.tables.numbers import MISSING
+from flexagg.readers.tables.table import Table
 
 _HEADER_ZONES = {
     "utc|gmt": "UTC",

@@ -7,7 +7,7 @@ import pandas as pd
 
 from flexagg.base.arrays import Floats
 from flexagg.base.file_settings import option
-from flexagg.files.tables import Table
+from flexagg.readers.tables.table import Table
 
 MISSING = ("", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "n/e", "nat")
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?"

@@ -15,13 +15,13 @@ from flexagg.base.errors import InputError
 from flexagg.base.file_settings import Reading, option
 from flexagg.base.horizon import local_times
 from flexagg.base.notes import Note
-from flexagg.files.headers import plain
-from flexagg.files.numbers import MISSING, numbers
-from flexagg.files.publishers import publisher_of
-from flexagg.files.series import TIME_NAMES
-from flexagg.files.tables import Table, read_table
-from flexagg.files.times import series_times
-from flexagg.files.units import price_unit
+from flexagg.readers.publishers import publisher_of
+from flexagg.readers.tables.headers import plain
+from flexagg.readers.tables.numbers import MISSING, numbers
+from flexagg.readers.tables.table import Table, read_table
+from flexagg.readers.tables.times import series_times
+from flexagg.readers.tables.units import price_unit
+from flexagg.readers.time_series import TIME_NAMES
 
 NAMES = {
     "time": TIME_NAMES,

@@ -1,0 +1,1 @@
+"""Users' files: prices, sessions, fleets, base load and profiles."""

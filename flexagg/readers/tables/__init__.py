@@ -1,0 +1,1 @@
+"""The general reader of tables: formats, headers, numbers, times and units."""

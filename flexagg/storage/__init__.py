@@ -1,0 +1,1 @@
+"""Result types, the stored formats, and safe writing."""
