@@ -26,7 +26,7 @@ from .flexibility.sufficiency import OfferCheck as OfferCheck
 from .flexibility.sufficiency import check_offer as check_offer
 from .readers.for_programs import read_fleet as read_fleet
 from .readers.for_programs import read_prices as read_prices
-from .report.remake import write_report as write_report
+from .report.from_folder import write_report as write_report
 from .runs.single_day import run as run
 from .storage.offers import load_aggregation as load_aggregation
 from .storage.offers import load_offer as load_offer

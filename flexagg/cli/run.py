@@ -31,16 +31,16 @@ def register(commands: Commands) -> None:
 
 def _run(arguments: argparse.Namespace) -> Reply:
     from flexagg.config.scenario_file import parse_assignments
-    from flexagg.report import run_tables, verdict
-    from flexagg.report.page import PAGE
+    from flexagg.report.html_page import PAGE
+    from flexagg.report.run import summary_tables, verdict
 
     out = arguments.out or Path("results") / Path(arguments.scenario).absolute().stem
     result = flexagg.run(arguments.scenario, parse_assignments(arguments.set), out=out, progress=shows_progress())
     for failure in result.failures.values():
         print(f"error: {failure}", file=sys.stderr)
-    parts = [str(run_tables.comparison(result)), paragraph(f"{verdict.headline(result)} {verdict.lead(result)}")]
+    parts = [str(summary_tables.comparison(result)), paragraph(f"{verdict.headline(result)} {verdict.lead(result)}")]
     parts += [paragraph(f"{name}: {verdict.verdict(result, name)}", indent="  ") for name in result.strategies]
-    if published := run_tables.beside_published(result):
+    if published := summary_tables.beside_published(result):
         parts += [str(published), paragraph(result.details["scenario"]["published"]["remark"])]
     parts += [paragraph(verdict.basis(result)), f"Report: {out / PAGE}"]
     passed = all(map(verdict.passes, result.details["strategies"].values()))

@@ -76,18 +76,15 @@ def _hosting(arguments: argparse.Namespace) -> Reply:
 
 
 def _reply(result: flexagg.StudyResult, arguments: argparse.Namespace) -> Reply:
-    from flexagg.report import study_tables, study_verdict
-    from flexagg.report.page import PAGE
+    from flexagg.report.html_page import PAGE
+    from flexagg.report.study import summary_tables, verdict
     from flexagg.storage.study_result import errors_of
 
-    errors, overview = errors_of(result), study_tables.overview(result)
+    errors, overview = errors_of(result), summary_tables.overview(result)
     for error in errors.head(1):
         print(f"error: {error}", file=sys.stderr)
-    parts = [str(overview), paragraph(study_tables.overview_key(result))] if overview.rows else []
-    parts += [
-        paragraph(f"{study_verdict.headline(result)} {study_verdict.lead(result)}"),
-        f"Report: {arguments.out / PAGE}",
-    ]
+    parts = [str(overview), paragraph(summary_tables.overview_key(result))] if overview.rows else []
+    parts += [paragraph(f"{verdict.headline(result)} {verdict.lead(result)}"), f"Report: {arguments.out / PAGE}"]
     table = result.runs if result.capacity is None else result.capacity
     return Reply(
         "\n\n".join(parts), result.details | {"rows": table.to_dict("records")}, len(errors) == len(result.runs)

@@ -29,7 +29,7 @@ def register(commands: Commands) -> None:
 def _validate(arguments: argparse.Namespace) -> Reply:
     from flexagg.base.settings import settings_from
     from flexagg.config.scenario_file import parse_assignments
-    from flexagg.report.scorecard import scorecard
+    from flexagg.report.study.scorecard import scorecard
     from flexagg.storage.csv_and_json import save_csv
     from flexagg.study.validation import Thresholds
 

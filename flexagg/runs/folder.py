@@ -7,8 +7,8 @@ from pathlib import Path
 
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import to_toml
-from flexagg.report.page import FIGURES, PAGE
-from flexagg.report.run_page import draw_report
+from flexagg.report.html_page import FIGURES, PAGE
+from flexagg.report.run.page import draw_report
 from flexagg.storage.csv_and_json import write_csv
 from flexagg.storage.run_result import COMMON_TABLES, REFERENCE, SUMMARY, Result, stored_strategies, write_result
 from flexagg.storage.safe_writing import whole_folder

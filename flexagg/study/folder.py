@@ -12,8 +12,8 @@ from flexagg.base.errors import InputError
 from flexagg.base.notes import announce
 from flexagg.config.assumptions import read_all
 from flexagg.config.inputs import Inputs
-from flexagg.report.page import FIGURES, PAGE
-from flexagg.report.study_page import draw_study_report
+from flexagg.report.html_page import FIGURES, PAGE
+from flexagg.report.study.page import draw_study_report
 from flexagg.storage.run_result import SUMMARY
 from flexagg.storage.safe_writing import check_folder, whole_folder
 from flexagg.storage.study_result import FORMAT_VERSION, NAMES, StudyResult, write_study

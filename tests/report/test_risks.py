@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import binomtest
 
 import flexagg
-from flexagg.report.risks import risks
+from flexagg.report.study.statistics import risks
 
 
 @pytest.mark.parametrize("failing", [0, 3, 20])

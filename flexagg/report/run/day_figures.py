@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from flexagg.report import look
-from flexagg.report.extremes import extremes_of
-from flexagg.report.time_axis import draw_steps, edges, time_panels
+from flexagg.report import figure_style
+from flexagg.report.run.extremes import extremes_of
+from flexagg.report.run.time_axis import draw_steps, edges, time_panels
 from flexagg.storage.run_result import Result
 
 
 def charging(result: Result, strategies: Sequence[str], width: float) -> Figure:
-    horizon, pens, currency = result.horizon, look.pens(result.strategies), result.details["currency"]
+    horizon, pens, currency = result.horizon, figure_style.pens(result.strategies), result.details["currency"]
     price_label = f"Price ({currency}/MWh)" if currency else "Price (per MWh)"
     figure, (power, price) = time_panels(horizon, width, ["Fleet power (kW)", price_label])
     power.get_gridspec().set_height_ratios([5, 3])
@@ -23,11 +23,11 @@ def charging(result: Result, strategies: Sequence[str], width: float) -> Figure:
     draw_steps(price, horizon, result.prices["price_per_mwh"], color="0.3")
     top_kw = max(power.get_ylim()[1], 1)
     power.set_ylim(-0.04 * top_kw, top_kw)
-    return look.with_legend(figure)
+    return figure_style.with_legend(figure)
 
 
 def plans(result: Result, strategies: Sequence[str], width: float) -> Figure:
-    horizon, pens = result.horizon, look.pens(result.strategies)
+    horizon, pens = result.horizon, figure_style.pens(result.strategies)
     figure, axes = time_panels(horizon, width, ["Power (kW)"] * len(strategies), 1.5)
     for panel, name in zip(axes, strategies, strict=True):
         tables = result.strategies[name]
@@ -39,11 +39,11 @@ def plans(result: Result, strategies: Sequence[str], width: float) -> Figure:
         draw_steps(panel, horizon, tables.steps["plan_kw"], linewidth=0.9, color="black", label="planned")
         panel.set_title(name)
     axes[-1].plot([], [], linewidth=3.5, color="0.55", label="delivered (in colour)")
-    return look.with_legend(figure)
+    return figure_style.with_legend(figure)
 
 
 def feeder(result: Result, strategies: Sequence[str], width: float) -> Figure:
-    horizon, pens, extremes = result.horizon, look.pens(result.strategies), extremes_of(result)
+    horizon, pens, extremes = result.horizon, figure_style.pens(result.strategies), extremes_of(result)
     figure, axes = time_panels(horizon, width, [f"{e.title.capitalize()} ({e.unit})" for e in extremes])
     middles = (edges(horizon)[:-1] + edges(horizon)[1:]) / 2
     for panel, extreme in zip(axes, extremes, strict=True):
@@ -54,8 +54,8 @@ def feeder(result: Result, strategies: Sequence[str], width: float) -> Figure:
             if len(failed := middles[~steps["converged"]]):
                 height = np.full(len(failed), 0.97 - 0.06 * row if extreme.sign > 0 else 0.03 + 0.06 * row)
                 panel.plot(failed, height, "x", color=pens[name].colour, transform=panel.get_xaxis_transform())
-        panel.axhline(extreme.limit(result), label="limit", **look.LIMIT_LINE)
+        panel.axhline(extreme.limit(result), label="limit", **figure_style.LIMIT_LINE)
         panel.margins(y=0.08)
     if not all(result.strategies[name].steps["converged"].all() for name in strategies):
         axes[-1].plot([], [], "x", color="0.3", label="no solution")
-    return look.with_legend(figure)
+    return figure_style.with_legend(figure)

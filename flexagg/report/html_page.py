@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from flexagg.report import look
+from flexagg.report import figure_style
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,17 +34,17 @@ def write_page(folder: Path, template: str, pictures: Iterable[Picture], **value
 
     (folder / FIGURES).mkdir()
     shown = []
-    with matplotlib.style.context(["default", look.SETTINGS]), warnings.catch_warnings():
+    with matplotlib.style.context(["default", figure_style.SETTINGS]), warnings.catch_warnings():
         # The browser sets the letters that matplotlib's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for picture in pictures:
-            figure, path = picture.draw(look.WIDE_INCHES), folder / FIGURES / picture.name
+            figure, path = picture.draw(figure_style.WIDE_INCHES), folder / FIGURES / picture.name
             Path(f"{path}.svg").write_bytes(wide := _svg(figure))
             # The layout is done, and takes half of the time.
             figure.set_layout_engine(None)
             figure.savefig(f"{path}.pdf", metadata={"CreationDate": None})
             if picture.section:
-                narrow = _svg(picture.draw(look.NARROW_INCHES))
+                narrow = _svg(picture.draw(figure_style.NARROW_INCHES))
                 shown.append(picture._asdict() | {"wide": _embedded(wide), "narrow": _embedded(narrow)})
     loader = PackageLoader("flexagg.report")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)

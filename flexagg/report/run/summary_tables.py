@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from flexagg.grid.elements import element_label
-from flexagg.report.extremes import extremes_of
 from flexagg.report.phrases import with_unit
+from flexagg.report.run.extremes import extremes_of
+from flexagg.report.run.verdict import holds
 from flexagg.report.table import Cell, Table, cell
-from flexagg.report.verdict import holds
 from flexagg.storage.run_result import Result, StrategyResult
 
 NO_VEHICLES = "no vehicles"

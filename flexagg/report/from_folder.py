@@ -6,9 +6,9 @@ from os import PathLike
 from pathlib import Path
 
 from flexagg.base.errors import InputError
-from flexagg.report.page import FIGURES, PAGE
-from flexagg.report.run_page import draw_report
-from flexagg.report.study_page import draw_study_report
+from flexagg.report.html_page import FIGURES, PAGE
+from flexagg.report.run.page import draw_report
+from flexagg.report.study.page import draw_study_report
 from flexagg.storage.run_result import SUMMARY, Result, load_result
 from flexagg.storage.safe_writing import check_folder, whole_folder
 from flexagg.storage.study_result import STUDY, load_study

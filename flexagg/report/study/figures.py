@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from flexagg.report import look
+from flexagg.report import figure_style
 from flexagg.report.phrases import with_unit
-from flexagg.report.risks import risks
+from flexagg.report.study.statistics import risks
 from flexagg.storage.study_result import StudyResult, whole_feeder
 
 _AXIS_TITLES = {"fleet.size": "Fleet size (vehicles)", "fleet.penetration": "Vehicles per household"}
@@ -20,13 +20,13 @@ _MOST_TICKS = 8
 
 def risk_curves(result: StudyResult, key: str | None, strategies: Sequence[str], width: float) -> Figure:
     """Against one swept key, pooled over the others; with none, against the strategy."""
-    table, pens = risks(result, [key] if key else []), look.pens(result.runs["strategy"])
+    table, pens = risks(result, [key] if key else []), figure_style.pens(result.runs["strategy"])
     table = table[table["strategy"].isin(strategies)]
     titles = {"violation": "Feeder fails (% of runs)", "short": "Vehicles short (% of runs)"}
     titles |= {"cost": with_unit("Cost", result.details["currency"]), "peak_kw": "Peak (kW)"}
     if not table["short"].any():
         del titles["short"]
-    figure, axes = look.panels(width, list(titles.values()))
+    figure, axes = figure_style.panels(width, list(titles.values()))
     values = table[key or "strategy"]
     is_scale = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
     codes, distinct = pd.factorize(values)
@@ -45,25 +45,25 @@ def risk_curves(result: StudyResult, key: str | None, strategies: Sequence[str],
         panel.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
     if not is_scale:
         every = -(-len(ticks) // _MOST_TICKS)
-        names = [look.short_label(str(value), 24) for value in distinct]
+        names = [figure_style.short_label(str(value), 24) for value in distinct]
         axes[-1].set_xticks(ticks[::every], names[::every], rotation=20, ha="right")
     if not is_scale or len(ticks) == 1:
         axes[-1].set_xlim(ticks[0] - 0.5, ticks[-1] + 0.5)
     if is_scale and len(ticks) <= _MOST_TICKS and (np.diff(ticks) >= np.ptp(ticks) / width / 2).all():
         axes[-1].set_xticks(ticks)
     axes[-1].set_xlabel(_AXIS_TITLES.get(key or "", key or ""))
-    return look.with_legend(figure)
+    return figure_style.with_legend(figure)
 
 
 def capacities(capacity: pd.DataFrame, largest: int, width: float) -> Figure:
     whole = whole_feeder(capacity)
-    figure, (panel,) = look.panels(width, [""], 0.3 + 0.4 * len(whole))
-    colours = [pen.colour for pen in look.pens(whole["strategy"]).values()]
+    figure, (panel,) = figure_style.panels(width, [""], 0.3 + 0.4 * len(whole))
+    colours = [pen.colour for pen in figure_style.pens(whole["strategy"]).values()]
     panel.barh(whole["strategy"], whole["vehicles"], 0.6, color=colours)
     highest = whole["interval_high"].fillna(largest)
     panel.hlines(whole["strategy"], whole["interval_low"], highest, "black", label="90% interval")
-    panel.axvline(largest, label="end of the search", **look.LIMIT_LINE)
+    panel.axvline(largest, label="end of the search", **figure_style.LIMIT_LINE)
     panel.set_xlabel("Hosting capacity (vehicles)")
     panel.grid(False, axis="y")
     panel.invert_yaxis()
-    return look.with_legend(figure)
+    return figure_style.with_legend(figure)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from flexagg.report.phrases import counted, listed
-from flexagg.report.risks import risks
+from flexagg.report.study.statistics import risks
 from flexagg.storage.study_result import StudyResult, errors_of, whole_feeder
 
 

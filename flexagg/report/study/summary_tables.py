@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from flexagg.report.phrases import with_unit
-from flexagg.report.risks import risks, swept_keys
-from flexagg.report.study_verdict import hosted
+from flexagg.report.study.statistics import risks, swept_keys
+from flexagg.report.study.verdict import hosted
 from flexagg.report.table import Cell, Table, cell
 from flexagg.storage.study_result import WHOLE_FEEDER, StudyResult, whole_feeder
 

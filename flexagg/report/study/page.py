@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from flexagg.report import look, study_tables, study_verdict
-from flexagg.report.page import Picture, write_page
+from flexagg.report import figure_style
+from flexagg.report.html_page import Picture, write_page
 from flexagg.report.phrases import listed
-from flexagg.report.risks import risks, swept_keys
+from flexagg.report.study import summary_tables, verdict
+from flexagg.report.study.statistics import risks, swept_keys
 from flexagg.storage.study_result import StudyResult, errors_of
 
 _MOST_ERRORS = 10
@@ -22,22 +23,22 @@ def draw_study_report(result: StudyResult, folder: Path) -> None:
         _pictures(result),
         title="Grid-impact study" if result.capacity is None else "Hosting capacity",
         details=result.details,
-        headline=study_verdict.headline(result),
-        lead=study_verdict.lead(result),
-        pens=look.pens(result.runs["strategy"]),
-        overview=study_tables.overview(result),
-        overview_key=study_tables.overview_key(result),
-        transformers=study_tables.by_transformer(result),
-        elements=study_tables.failing_elements(result),
+        headline=verdict.headline(result),
+        lead=verdict.lead(result),
+        pens=figure_style.pens(result.runs["strategy"]),
+        overview=summary_tables.overview(result),
+        overview_key=summary_tables.overview_key(result),
+        transformers=summary_tables.by_transformer(result),
+        elements=summary_tables.failing_elements(result),
         errors=errors_of(result).value_counts().head(_MOST_ERRORS).to_dict(),
     )
 
 
 def _pictures(result: StudyResult) -> Iterator[Picture]:
-    from flexagg.report import study_figures
+    from flexagg.report.study import figures
 
     if result.capacity is not None:
-        draw = partial(study_figures.capacities, result.capacity, result.details["max_size"])
+        draw = partial(figures.capacities, result.capacity, result.details["max_size"])
         yield Picture("capacity", draw, "study", "The whole feeder")
         return
     keys, finished = swept_keys(result), risks(result, [])["strategy"].tolist()
@@ -49,8 +50,8 @@ def _pictures(result: StudyResult) -> Iterator[Picture]:
             if others
             else ""
         )
-        for ending, group in look.readable_groups(finished).items():
+        for ending, group in figure_style.readable_groups(finished).items():
             # A key may hold a user's own words, such as a zone's name.
             name = f"risk{ending}" if key == axes[0] else f"risk-by-key-{axes.index(key) + 1}{ending}"
             title = f"Risk, cost and peak by {key or 'strategy'}"
-            yield Picture(name, partial(study_figures.risk_curves, result, key, group), "study", title, caption)
+            yield Picture(name, partial(figures.risk_curves, result, key, group), "study", title, caption)

@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from flexagg.report import look, run_tables, verdict
-from flexagg.report.feeder_map import map_data
-from flexagg.report.page import Picture, write_page
+from flexagg.report import figure_style
+from flexagg.report.html_page import Picture, write_page
 from flexagg.report.phrases import counted, listed
-from flexagg.report.strain import LEVELS
+from flexagg.report.run import summary_tables, verdict
+from flexagg.report.run.feeder_map import map_data
+from flexagg.report.run.percent_of_limit import LEVELS
 from flexagg.storage.run_result import Result
 
 
 def draw_report(result: Result, folder: Path) -> None:
     details, strategies = result.details, result.strategies
-    all_tables = strategies | {run_tables.NO_VEHICLES: result.reference}
+    all_tables = strategies | {summary_tables.NO_VEHICLES: result.reference}
     write_page(
         folder,
         "run.html.jinja",
@@ -32,20 +33,22 @@ def draw_report(result: Result, folder: Path) -> None:
         lead=verdict.lead(result),
         passed=any(map(verdict.passes, details["strategies"].values())),
         basis=verdict.basis(result),
-        pens=look.pens(strategies),
-        comparison=run_tables.comparison(result),
+        pens=figure_style.pens(strategies),
+        comparison=summary_tables.comparison(result),
         verdicts={name: verdict.verdict(result, name) for name in strategies},
-        published=run_tables.beside_published(result),
+        published=summary_tables.beside_published(result),
         map=map_data(result),
         levels=LEVELS,
-        broken={n: (len(t.elements), run_tables.broken_elements(t)) for n, t in all_tables.items() if len(t.elements)},
-        short={n: (len(t.short), run_tables.short_vehicles(t)) for n, t in strategies.items() if len(t.short)},
+        broken={
+            n: (len(t.elements), summary_tables.broken_elements(t)) for n, t in all_tables.items() if len(t.elements)
+        },
+        short={n: (len(t.short), summary_tables.short_vehicles(t)) for n, t in strategies.items() if len(t.short)},
         scenario_text=tomli_w.dumps(details["scenario"]),
     )
 
 
 def _pictures(result: Result) -> Iterator[Picture]:
-    from flexagg.report import day_figures, strain_figures
+    from flexagg.report.run import day_figures, element_figures
 
     everyone = list(result.strategies)
     planners = [name for name in everyone if pd.notna(result.details["strategies"][name]["deviation_kwh"])]
@@ -69,16 +72,16 @@ def _pictures(result: Result) -> Iterator[Picture]:
         ),
         (
             "elements",
-            strain_figures.heat_map,
+            element_figures.heat_map,
             everyone,
             "feeder",
             "The worst elements over the day",
             "The way to the limit starts at no load, or for a bus at 1 pu.",
         ),
-        ("map", strain_figures.worst_maps, everyone, "", "", ""),
+        ("map", element_figures.worst_maps, everyone, "", "", ""),
     )
     for name, draw, strategies, section, title, caption in kinds:
-        groups = look.readable_groups(strategies)
+        groups = figure_style.readable_groups(strategies)
         for ending, group in groups.items():
             full_title = f"{title}: {listed(group)}" if len(groups) > 1 else title
             hidden = _coinciding(result, group) if name in ("charging", "feeder") else ""

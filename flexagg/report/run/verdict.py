@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from flexagg.grid.elements import element_label
-from flexagg.report.extremes import extremes_of
 from flexagg.report.phrases import counted, listed, money
+from flexagg.report.run.extremes import extremes_of
 from flexagg.storage.run_result import Result
 
 

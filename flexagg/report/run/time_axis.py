@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from flexagg.base.arrays import Floats
 from flexagg.base.horizon import Horizon
-from flexagg.report import look
+from flexagg.report import figure_style
 
 _dates: Any = dates
 
@@ -22,7 +22,7 @@ def edges(horizon: Horizon) -> Floats:
 
 
 def time_panels(horizon: Horizon, width: float, labels: Sequence[str], panel_inches: float = 1.8) -> tuple[Figure, Any]:
-    figure, axes = look.panels(width, labels, panel_inches)
+    figure, axes = figure_style.panels(width, labels, panel_inches)
     locator = _dates.AutoDateLocator(horizon.timezone, minticks=3, maxticks=int(width) + 2)
     # At midnight a tick shows the day instead of the hour.
     usual, new_day = ["%Y", "%b", "%a %d", "%H:%M", "%H:%M", "%S s"], ["", "%Y", "%d %b", "%a %d", "%H:%M", "%H:%M"]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from flexagg.base.arrays import Bools, Floats, Ints
-from flexagg.report.strain import LEVELS, labels, levels, strain_percent
+from flexagg.report.run.percent_of_limit import LEVELS, labels, levels, strain_percent
 from flexagg.storage.run_result import Result
 
 _MOST_CELLS = 6_000_000

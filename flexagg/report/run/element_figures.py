@@ -9,10 +9,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from flexagg.report import look
-from flexagg.report.feeder_map import Drawing, worst_step
-from flexagg.report.strain import LEVELS, labels, levels, strain_percent
-from flexagg.report.time_axis import edges, time_panels
+from flexagg.report import figure_style
+from flexagg.report.run.feeder_map import Drawing, worst_step
+from flexagg.report.run.percent_of_limit import LEVELS, labels, levels, strain_percent
+from flexagg.report.run.time_axis import edges, time_panels
 from flexagg.storage.run_result import Result
 
 _ROWS = {"transformer": 3, "line": 2, "bus": 2}
@@ -29,7 +29,8 @@ def heat_map(result: Result, strategies: Sequence[str], width: float) -> Figure:
         cells, extent = levels(strain[:, worst]).T, (*edges(result.horizon)[[0, -1]], len(worst), 0)
         panel.imshow(cells, colours, vmin=0, vmax=len(LEVELS) - 1, aspect="auto", extent=extent, interpolation="none")
         texts = [
-            look.short_label(names[at], 30) if width > look.NARROW_INCHES else names[at].split(" '")[0] for at in worst
+            figure_style.short_label(names[at], 30) if width > figure_style.NARROW_INCHES else names[at].split(" '")[0]
+            for at in worst
         ]
         panel.set_yticks(np.arange(len(worst)) + 0.5, texts, fontsize=8)
         panel.hlines(range(1, len(worst)), *extent[:2], color="white", linewidth=0.8)
@@ -66,4 +67,6 @@ def worst_maps(result: Result, strategies: Sequence[str], width: float) -> Figur
 
 def _with_levels(figure: Figure, with_gaps: bool) -> Figure:
     keys = [Patch(color=colour, label=label) for label, colour in LEVELS.items()]
-    return look.with_legend(figure, [*keys[1:], keys[0]] if with_gaps else keys[1:], "Share of the way to the limit")
+    return figure_style.with_legend(
+        figure, [*keys[1:], keys[0]] if with_gaps else keys[1:], "Share of the way to the limit"
+    )

@@ -1,0 +1,1 @@
+"""The reports of sweeps, hosting capacity and validation."""
