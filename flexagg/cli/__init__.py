@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from flexagg.base.errors import FlexaggError, FlexaggWarning, InputError
 from flexagg.base.version import __version__
-from flexagg.cli import checks, convert, offers, run, starters, study, validate
+from flexagg.cli import checks, convert, offers, run, starter_files, study, validate
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -24,7 +24,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"flexagg {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, starters, offers, checks, convert, validate, study):
+    for module in (run, starter_files, offers, checks, convert, validate, study):
         module.register(commands)
     return parser
 

@@ -16,7 +16,7 @@ from flexagg.config.scenario import Scenario
 from flexagg.config.vehicles import make_truth, source_fleet
 from flexagg.fleet.playback import FleetPlayer
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.truth import Truth
+from flexagg.fleet.real_day import Truth
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.day import GridDay
 from flexagg.grid.feeder import Feeder
@@ -59,7 +59,7 @@ class Inputs:
 
     @cached_property
     def feeder(self) -> Feeder:
-        from flexagg.grid.building import load_feeder
+        from flexagg.grid.feeder_loading import load_feeder
 
         return load_feeder(self.scenario.grid)
 

@@ -13,7 +13,7 @@ from flexagg.base.notes import Note
 from flexagg.config.scenario import FleetSettings, Scenario
 from flexagg.fleet.generator import draw_fleet
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.truth import Truth
+from flexagg.fleet.real_day import Truth
 from flexagg.fleet.uncertainty import perturbed, unannounced
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, MAX_VEHICLES, Fleet
 from flexagg.grid.feeder import Feeder

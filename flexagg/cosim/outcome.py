@@ -8,7 +8,7 @@ import numpy as np
 
 from flexagg.base.arrays import Floats
 from flexagg.config.inputs import Inputs
-from flexagg.flexibility.exact import immediate_schedule
+from flexagg.flexibility.greedy_schedules import immediate_schedule
 from flexagg.grid.flows import Flows
 from flexagg.strategies.interface import Plan
 

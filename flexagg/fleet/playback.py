@@ -11,8 +11,8 @@ from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.randomness import stream
+from flexagg.fleet.real_day import Truth
 from flexagg.fleet.state import FleetState
-from flexagg.fleet.truth import Truth
 
 # Solvers' round-off is no impossible set-point.
 _TOLERANCE_KW = 1e-4

@@ -14,11 +14,11 @@ from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.base.notes import Note, announce
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, Fleet
-from flexagg.flexibility.fitted import aggregate_fitted
+from flexagg.flexibility.app_method import aggregate_fitted
 from flexagg.flexibility.offer import Offer
-from flexagg.flexibility.paper import aggregate_by_paper, effort_notes
+from flexagg.flexibility.paper_method import aggregate_by_paper, effort_notes
 from flexagg.flexibility.policy import Policy
-from flexagg.flexibility.prior import price_days
+from flexagg.flexibility.price_prior import price_days
 
 MAX_BATTERIES = 256
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InfeasibleError, InputError
 from flexagg.base.horizon import per_step
-from flexagg.flexibility.envelopes import Envelopes
+from flexagg.flexibility.energy_bounds import Envelopes
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.solver import minimise
 

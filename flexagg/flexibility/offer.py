@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InfeasibleError, InputError
 from flexagg.base.horizon import Horizon, per_step
-from flexagg.flexibility.adequacy import split
 from flexagg.flexibility.battery import Battery
-from flexagg.flexibility.envelopes import Envelopes
+from flexagg.flexibility.energy_bounds import Envelopes
+from flexagg.flexibility.profile_check import split
 
 # What a profile may lie outside, so that one rounded to a watt still passes.
 _ROUNDING_KW = 1e-3

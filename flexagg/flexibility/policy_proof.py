@@ -7,7 +7,7 @@ from scipy import sparse
 
 from flexagg.base.arrays import Floats
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.envelopes import Envelopes, chunks
+from flexagg.flexibility.energy_bounds import Envelopes, chunks
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.grid.breaches import Breach, Quantity, find_breaches
 from flexagg.grid.day import GridDay
 from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.flows import Flows
+from flexagg.grid.limits import Breach, Quantity, find_breaches
 
 
 @dataclass(frozen=True, eq=False)

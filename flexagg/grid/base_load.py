@@ -12,9 +12,9 @@ from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
 from flexagg.grid.elements import find_indices
 from flexagg.grid.feeder import Feeder
-from flexagg.grid.nets import BASE_LOAD_TABLES
+from flexagg.grid.nets.loading import BASE_LOAD_TABLES
 from flexagg.grid.settings import BaseLoadSettings
-from flexagg.grid.shapes import bdew_shape, simbench_shapes, solar_shape
+from flexagg.grid.standard_profiles import bdew_shape, simbench_shapes, solar_shape
 
 _DEFAULT_NETWORK_SCALE = 0.6
 

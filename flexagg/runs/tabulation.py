@@ -13,9 +13,9 @@ from flexagg.base.notes import Note
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import as_keys
 from flexagg.cosim.outcome import Outcome, fleet_figures, shortfall_kwh
-from flexagg.flexibility.exact import cheapest_schedule
+from flexagg.flexibility.greedy_schedules import cheapest_schedule
 from flexagg.grid.assessment import Assessment
-from flexagg.grid.layout import layout
+from flexagg.grid.map_layout import layout
 from flexagg.readers.profiles import schedule_table
 from flexagg.storage.run_result import FORMAT_VERSION, Result, StrategyResult
 from flexagg.storage.versions import library_versions

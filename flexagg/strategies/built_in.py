@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from flexagg.base.errors import InputError
-from flexagg.flexibility.paper import effort_notes
+from flexagg.flexibility.paper_method import effort_notes
 from flexagg.strategies.interface import Day, Strategy
 from flexagg.strategies.planners import App, Exact, GridAware, GridOptimal, ValleyFilling
 from flexagg.strategies.rules import EarliestDeadlineFirst, Immediate, LeastLaxityFirst, VoltageDroop

@@ -11,9 +11,9 @@ from flexagg.base.notes import Note
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.uncertainty import perturbed, unannounced
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.envelopes import Envelopes, nearest_point
+from flexagg.flexibility.energy_bounds import Envelopes, nearest_point
 from flexagg.flexibility.offer import Offer
-from flexagg.flexibility.sufficiency import interval_sets
+from flexagg.flexibility.offer_check import interval_sets
 from flexagg.strategies.interface import Day
 
 _DRAWS = 200

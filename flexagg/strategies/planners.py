@@ -11,8 +11,8 @@ import numpy as np
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError
 from flexagg.flexibility.aggregation import aggregate
-from flexagg.flexibility.envelopes import nearest_point
-from flexagg.flexibility.exact import cheapest_schedule
+from flexagg.flexibility.energy_bounds import nearest_point
+from flexagg.flexibility.greedy_schedules import cheapest_schedule
 from flexagg.strategies.confidence import cautious_fleet, shrink
 from flexagg.strategies.interface import Day, Now, Plan, Strategy
 from flexagg.strategies.repair import Repair

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from flexagg.base.arrays import Floats
-from flexagg.flexibility.envelopes import fill
+from flexagg.flexibility.energy_bounds import fill
 from flexagg.strategies.interface import Day, Now
-from flexagg.strategies.sharing import laxity_hours, shared_out
+from flexagg.strategies.urgency import laxity_hours, shared_out
 from flexagg.strategies.within_limits.guard import GridGuard
 
 _SAME_KWH = 1e-5

@@ -8,7 +8,7 @@ import numpy as np
 
 from flexagg.base.arrays import Floats
 from flexagg.strategies.interface import Day, Now, Strategy
-from flexagg.strategies.sharing import laxity_hours, shared_out
+from flexagg.strategies.urgency import laxity_hours, shared_out
 
 
 class Immediate(Strategy):

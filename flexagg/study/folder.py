@@ -19,8 +19,8 @@ from flexagg.storage.safe_writing import check_folder, whole_folder
 from flexagg.storage.study_result import FORMAT_VERSION, NAMES, StudyResult, write_study
 from flexagg.storage.versions import library_versions
 from flexagg.strategies.loading import load_strategy
+from flexagg.study.job_store import JobStore
 from flexagg.study.jobs import WORKING_FIELDS, Row
-from flexagg.study.store import JobStore
 
 
 def prepare(folder: Path, first: Inputs) -> dict[str, Any]:

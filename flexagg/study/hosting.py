@@ -18,8 +18,8 @@ from flexagg.storage.study_result import WHOLE_FEEDER, StudyResult
 from flexagg.strategies.loading import load_strategy
 from flexagg.study import folder
 from flexagg.study.capacity_search import CapacitySearch, quantile_ranks
+from flexagg.study.job_store import JobStore
 from flexagg.study.jobs import Row
-from flexagg.study.store import JobStore
 from flexagg.study.workers import Workers
 
 _VEHICLES_PER_HOUSEHOLD = 4

@@ -11,8 +11,8 @@ from flexagg.config.inputs import Inputs
 from flexagg.config.scenario import Scenario
 from flexagg.storage.study_result import StudyResult
 from flexagg.study import folder
+from flexagg.study.job_store import JobStore
 from flexagg.study.jobs import Row, run_job
-from flexagg.study.store import JobStore
 from flexagg.study.study_file import read_study
 from flexagg.study.workers import Workers
 

@@ -5,7 +5,7 @@ from cases import fleet_of, horizon_of
 import flexagg
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.playback import FleetPlayer
-from flexagg.fleet.truth import Truth
+from flexagg.fleet.real_day import Truth
 
 
 def test_a_seed_gives_the_same_vehicles_at_any_step_and_size():

@@ -8,7 +8,7 @@ from cases import scenario_on, street
 
 import flexagg
 from flexagg.config.inputs import Inputs
-from flexagg.grid.layout import layout
+from flexagg.grid.map_layout import layout
 
 
 def layout_of(net, folder):

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from flexagg.base.arrays import Bools, Floats, Ints
-from flexagg.grid.breaches import find_breaches, quantities
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
+from flexagg.grid.limits import find_breaches, quantities
 from flexagg.strategies.interface import Now
-from flexagg.strategies.sharing import laxity_hours, shared_out
+from flexagg.strategies.urgency import laxity_hours, shared_out
 from flexagg.strategies.within_limits.linear_limits import LinearLimits
 
 _ROUNDS, _ROUNDS_WITH_REFILL = 30, 2

@@ -7,12 +7,12 @@ import numpy as np
 from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.offer import Offer
-from flexagg.flexibility.prior import price_days
+from flexagg.flexibility.price_prior import price_days
 from flexagg.grid.day import GridDay
 from flexagg.strategies.interface import Day
-from flexagg.strategies.within_limits.on_batteries import BatteryProgram
-from flexagg.strategies.within_limits.per_vehicle import VehicleProgram
+from flexagg.strategies.within_limits.battery_program import BatteryProgram
 from flexagg.strategies.within_limits.rows import Rows
+from flexagg.strategies.within_limits.vehicle_program import VehicleProgram
 from flexagg.strategies.zones import bus_zones
 
 

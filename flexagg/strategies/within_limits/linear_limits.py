@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from flexagg.base.arrays import Bools, Complexes, Floats, Ints
-from flexagg.grid.breaches import quantities
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
+from flexagg.grid.limits import quantities
 from flexagg.grid.sensitivity import Sensitivity
 
 # Excess is counted in these, and a plan stays one of them inside each limit.

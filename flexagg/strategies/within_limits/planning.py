@@ -8,9 +8,9 @@ from scipy import sparse
 from flexagg.base.arrays import Floats, Ints
 from flexagg.base.errors import RunError
 from flexagg.base.notes import Note
-from flexagg.grid.breaches import find_breaches
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
+from flexagg.grid.limits import find_breaches
 from flexagg.strategies.interface import Bottleneck, Day, Plan
 from flexagg.strategies.within_limits.islands import Islands
 from flexagg.strategies.within_limits.linear_limits import LinearLimits

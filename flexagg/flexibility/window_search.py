@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from flexagg.base.arrays import Floats, Ints
-from flexagg.flexibility.envelopes import chunks, fill
+from flexagg.flexibility.energy_bounds import chunks, fill
 
 _BLOCKS = 24
 _FILLS = np.array([0.3, 0.6, 1, 1.5, 2, 3, 4, 6, 8, 12, 17])

@@ -19,7 +19,7 @@ import pandapower.networks
 from flexagg.base.errors import InputError, suggest
 from flexagg.base.extras import import_extra
 from flexagg.base.notes import Note
-from flexagg.grid.net_files import read_net
+from flexagg.grid.nets.files import read_net
 from flexagg.grid.settings import GridSettings
 
 BASE_LOAD_TABLES = ("load", "asymmetric_load", "sgen", "asymmetric_sgen", "storage")

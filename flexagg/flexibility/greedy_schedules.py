@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from flexagg.base.arrays import Floats
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.envelopes import chunks, fill
+from flexagg.flexibility.energy_bounds import chunks, fill
 
 
 def cheapest_schedule(fleet: Fleet, horizon: Horizon, price_per_mwh: ArrayLike) -> Floats:

@@ -18,7 +18,7 @@ from flexagg.base.notes import Note
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
-from flexagg.flexibility.envelopes import Envelopes
+from flexagg.flexibility.energy_bounds import Envelopes
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.projection import Polytope, largest_homothet
 

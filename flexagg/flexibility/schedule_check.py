@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.envelopes import Envelopes
+from flexagg.flexibility.energy_bounds import Envelopes
 
 _TOLERANCE_KWH = 1e-5
 

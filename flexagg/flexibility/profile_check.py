@@ -12,7 +12,7 @@ from flexagg.base.arrays import Bools, Floats
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.envelopes import Envelopes
+from flexagg.flexibility.energy_bounds import Envelopes
 
 _DUST_KWH = 1e-10
 _MAX_CELLS = 20_000_000

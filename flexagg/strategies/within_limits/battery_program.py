@@ -10,9 +10,9 @@ from flexagg.base.arrays import Floats, Ints
 from flexagg.base.errors import RunError
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
+from flexagg.flexibility.app_method import aggregate_fitted
 from flexagg.flexibility.battery import Battery
-from flexagg.flexibility.envelopes import Envelopes
-from flexagg.flexibility.fitted import aggregate_fitted
+from flexagg.flexibility.energy_bounds import Envelopes
 from flexagg.flexibility.solver import minimise
 from flexagg.strategies.within_limits.rows import Rows
 

@@ -9,7 +9,7 @@ import numpy as np
 from flexagg.base.arrays import Floats
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.envelopes import Envelopes
+from flexagg.flexibility.energy_bounds import Envelopes
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.policy_proof import TOLERANCE_KWH, policy_holds

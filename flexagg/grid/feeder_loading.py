@@ -6,10 +6,10 @@ from functools import lru_cache
 
 from flexagg.base.file_settings import file_stamps
 from flexagg.grid.admittance import Admittance
-from flexagg.grid.fast_engine import FastEngine
+from flexagg.grid.engines.pandapower_engine import PandapowerEngine
+from flexagg.grid.engines.power_grid_model_engine import FastEngine
 from flexagg.grid.feeder import Feeder
-from flexagg.grid.nets import load_net, quiet
-from flexagg.grid.pandapower_engine import PandapowerEngine
+from flexagg.grid.nets.loading import load_net, quiet
 from flexagg.grid.settings import GridSettings
 
 

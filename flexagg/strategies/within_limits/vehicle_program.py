@@ -14,7 +14,7 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError, RunError
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.envelopes import Envelopes
+from flexagg.flexibility.energy_bounds import Envelopes
 from flexagg.strategies.within_limits.rows import Rows
 
 MAX_VARIABLES = 2_000_000

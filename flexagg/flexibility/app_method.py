@@ -9,9 +9,9 @@ from flexagg.base.arrays import Floats
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
-from flexagg.flexibility.envelopes import chunks
+from flexagg.flexibility.energy_bounds import chunks
 from flexagg.flexibility.policy import Policy
-from flexagg.flexibility.windows import Fit, choose_windows
+from flexagg.flexibility.window_search import Fit, choose_windows
 
 _SAMPLE = 500
 

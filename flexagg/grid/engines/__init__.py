@@ -1,0 +1,1 @@
+"""The solvers of the AC power flow."""

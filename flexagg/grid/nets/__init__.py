@@ -1,0 +1,1 @@
+"""pandapower nets: loading, checking and converting them."""
