@@ -24,8 +24,8 @@ from .flexibility.projection import Polytope as Polytope
 from .flexibility.projection import largest_homothet as largest_homothet
 from .flexibility.schedule_check import ScheduleCheck as ScheduleCheck
 from .flexibility.schedule_check import check_schedule as check_schedule
-from .readers.for_programs import read_fleet as read_fleet
-from .readers.for_programs import read_prices as read_prices
+from .readers.price_files import read_prices as read_prices
+from .readers.sessions import read_fleet as read_fleet
 from .report.from_folder import write_report as write_report
 from .runs.single_day import run as run
 from .storage.offers import load_aggregation as load_aggregation

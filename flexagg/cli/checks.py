@@ -50,8 +50,9 @@ def register(commands: Commands) -> None:
 
 def _check(arguments: argparse.Namespace) -> Reply:
     from flexagg.base.file_settings import Reading
-    from flexagg.readers.profiles import read_profile, schedule_table
+    from flexagg.readers.profiles import read_profile
     from flexagg.storage.csv_and_json import save_csv
+    from flexagg.storage.power_tables import schedule_table
 
     if arguments.out:
         check_file(arguments.out)

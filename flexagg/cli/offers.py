@@ -99,8 +99,8 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
 
 def _plan(arguments: argparse.Namespace) -> Reply:
     from flexagg.readers.prices import PriceSettings, load_prices
-    from flexagg.readers.profiles import profile_table
     from flexagg.storage.csv_and_json import save_csv
+    from flexagg.storage.power_tables import profile_table
 
     check_file(arguments.out)
     offer = flexagg.load_offer(arguments.folder)
@@ -120,8 +120,9 @@ def _plan(arguments: argparse.Namespace) -> Reply:
 
 def _dispatch(arguments: argparse.Namespace) -> Reply:
     from flexagg.base.file_settings import Reading
-    from flexagg.readers.profiles import read_profile, schedule_table
+    from flexagg.readers.profiles import read_profile
     from flexagg.storage.csv_and_json import save_csv
+    from flexagg.storage.power_tables import schedule_table
 
     check_file(arguments.out)
     found = flexagg.load_aggregation(arguments.folder)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InfeasibleError, InputError
 from flexagg.base.horizon import per_step
-from flexagg.flexibility.energy_bounds import Envelopes
+from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.solver import minimise
 
@@ -39,6 +39,6 @@ def plan_arbitrage(
 
 def _plan_variable(offer: Offer) -> tuple[Any, list[Any]]:
     """A [battery, step] cvxpy variable in kW, and the constraints that keep it inside the offer."""
-    low, high, least, most = Envelopes.of_batteries(offer.batteries).in_kw(offer.horizon.step_hours)
+    low, high, least, most = EnergyBounds.of_batteries(offer.batteries).in_kw(offer.horizon.step_hours)
     plan = cp.Variable(low.shape, bounds=[low, high])
     return plan, [cp.sum(plan, axis=1) >= least, cp.sum(plan, axis=1) <= most]

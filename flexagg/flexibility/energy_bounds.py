@@ -29,7 +29,7 @@ def fill(room: Floats, amount: Floats) -> Floats:
     return np.clip(poured, 0, room, out=poured)
 
 
-class Envelopes(NamedTuple):
+class EnergyBounds(NamedTuple):
     """`low` and `high` are [unit, step] in kWh a step; `least` and `most` bound each unit's total."""
 
     low: Floats
@@ -38,25 +38,25 @@ class Envelopes(NamedTuple):
     most: Floats
 
     @classmethod
-    def of_fleet(cls, fleet: Fleet, horizon: Horizon) -> Envelopes:
+    def of_fleet(cls, fleet: Fleet, horizon: Horizon) -> EnergyBounds:
         high = fleet.power_limits_kw(horizon) * horizon.step_hours
         least, most = np.minimum([fleet.energy_min_kwh, fleet.energy_max_kwh], high.sum(axis=1))
         return cls(np.broadcast_to(0.0, high.shape), high, least, most)
 
     @classmethod
-    def of_batteries(cls, batteries: Sequence[Battery]) -> Envelopes:
+    def of_batteries(cls, batteries: Sequence[Battery]) -> EnergyBounds:
         low = np.array([b.power_min_kw * b.step_hours for b in batteries])
         high = np.maximum(low, [b.power_max_kw * b.step_hours for b in batteries])
         totals = np.array([(b.energy_min_kwh, b.energy_max_kwh) for b in batteries], float).T
         least, most = np.clip(totals, low.sum(axis=1), high.sum(axis=1))
         return cls(low, high, least, np.maximum(least, most))
 
-    def in_kw(self, step_hours: float) -> Envelopes:
+    def in_kw(self, step_hours: float) -> EnergyBounds:
         """The same with powers: a total is then a sum of kW over steps."""
-        return Envelopes(*(values / step_hours for values in self))
+        return EnergyBounds(*(values / step_hours for values in self))
 
-    def take(self, which: Ints | Bools | slice) -> Envelopes:
-        return Envelopes(*(values[which] for values in self))
+    def take(self, which: Ints | Bools | slice) -> EnergyBounds:
+        return EnergyBounds(*(values[which] for values in self))
 
     def cheapest(self, price: Floats) -> Floats:
         """Each unit's cheapest point: its least energy, and more only where the price is negative."""

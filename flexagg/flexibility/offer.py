@@ -11,7 +11,7 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import InfeasibleError, InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.flexibility.battery import Battery
-from flexagg.flexibility.energy_bounds import Envelopes
+from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.flexibility.profile_check import split
 
 # What a profile may lie outside, so that one rounded to a watt still passes.
@@ -33,7 +33,7 @@ class Offer:
     def admit(self, plan_kw: ArrayLike) -> Floats:
         """The plan as [battery, step], with rounding taken out; a plain profile is split among the batteries."""
         plan, hours = np.atleast_2d(per_step(plan_kw, self.horizon, rows=True)), self.horizon.step_hours
-        units, count = Envelopes.of_batteries(self.batteries), len(self.batteries)
+        units, count = EnergyBounds.of_batteries(self.batteries), len(self.batteries)
         if len(plan) == 1 < count:
             found = split(units, plan[0], self.horizon, "the offer", _ROUNDING_KW * hours * self.horizon.steps)
             if found.schedule_kw is None:
@@ -47,7 +47,7 @@ class Offer:
         room = np.where(missing > 0, units.high - energy, energy - units.low)
         return np.asarray(energy + missing * room / np.maximum(room.sum(axis=1, keepdims=True), 1e-300)) / hours
 
-    def _refuse_outside(self, plan: Floats, units: Envelopes) -> None:
+    def _refuse_outside(self, plan: Floats, units: EnergyBounds) -> None:
         hours = self.horizon.step_hours
         for index, power in enumerate(plan):
             whose = f"battery {index}" if len(plan) > 1 else "the offer"

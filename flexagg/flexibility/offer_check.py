@@ -9,7 +9,7 @@ import numpy as np
 from flexagg.base.arrays import Floats
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.energy_bounds import Envelopes
+from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.policy_proof import TOLERANCE_KWH, policy_holds
@@ -35,7 +35,7 @@ def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> Off
     """Check any offer. Sufficiency is proved by a policy that works, or by trying all sets of a few steps."""
     if policy is not None and policy_holds(fleet, offer, policy):
         return OfferCheck(True, True, "The offer is sufficient. Proved: its policy keeps every vehicle's limits.")
-    vehicles, batteries = Envelopes.of_fleet(fleet, offer.horizon), Envelopes.of_batteries(offer.batteries)
+    vehicles, batteries = EnergyBounds.of_fleet(fleet, offer.horizon), EnergyBounds.of_batteries(offer.batteries)
     active = vehicles.high.any(axis=0) | batteries.high.any(axis=0) | batteries.low.any(axis=0)
     if complete := bool(active.sum() <= _MOST_STEPS_TO_ENUMERATE):
         sets = np.zeros((2 ** active.sum(), offer.horizon.steps))
@@ -55,7 +55,7 @@ def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> Off
     return OfferCheck(False, True, message, steps, float(excess.max()))
 
 
-def _excess(vehicles: Envelopes, batteries: Envelopes, sets: Floats) -> Floats:
+def _excess(vehicles: EnergyBounds, batteries: EnergyBounds, sets: Floats) -> Floats:
     (least, most), (offered_least, offered_most) = vehicles.reach(sets), batteries.reach(sets)
     return np.array([offered_most - most, least - offered_least])
 
@@ -68,7 +68,7 @@ def interval_sets(steps: int, blocks: int) -> Floats:
     return np.vstack([spans, ~spans]).astype(float)
 
 
-def _suspicious_sets(vehicles: Envelopes, batteries: Envelopes) -> Floats:
+def _suspicious_sets(vehicles: EnergyBounds, batteries: EnergyBounds) -> Floats:
     """Intervals, their complements and random sets; the worst of them climb by single flips."""
     steps, draw = vehicles.low.shape[1], stream(0, "offer search")
     sets = np.vstack([interval_sets(steps, 100), np.eye(steps), draw.random((3000, steps)) < draw.random((3000, 1))])

@@ -18,7 +18,7 @@ from flexagg.base.notes import Note
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
-from flexagg.flexibility.energy_bounds import Envelopes
+from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.projection import Polytope, largest_homothet
 
@@ -49,7 +49,7 @@ def effort_notes(fleet: Fleet, horizon: Horizon) -> list[Note]:
 
 
 def aggregate_by_paper(fleet: Fleet, horizon: Horizon, progress: bool) -> tuple[tuple[Battery, ...], Policy]:
-    units, hours, count = Envelopes.of_fleet(fleet, horizon), horizon.step_hours, len(fleet)
+    units, hours, count = EnergyBounds.of_fleet(fleet, horizon), horizon.step_hours, len(fleet)
     order = stream(0, "groups").permutation(count)
     # Vehicle i draws gain[i] @ x + offset[i], where x is the profile of the unit owner[i].
     owner, offset = np.arange(count), np.zeros((count, horizon.steps))
@@ -66,7 +66,7 @@ def aggregate_by_paper(fleet: Fleet, horizon: Horizon, progress: bool) -> tuple[
     return (battery,), Policy(fleet.ev_id, np.arange(count), np.ones(count), offsets, gains, 0 * units.low)
 
 
-def _stage(units: Envelopes, groups: list[Ints], progress: bool) -> tuple[Envelopes, Ints, Floats, Floats]:
+def _stage(units: EnergyBounds, groups: list[Ints], progress: bool) -> tuple[EnergyBounds, Ints, Floats, Floats]:
     """Merge groups into collections: their batteries, and each unit's collection and affine rule."""
     by_span: dict[tuple[int, ...], list[Ints]] = defaultdict(list)
     for group in groups:
@@ -92,21 +92,21 @@ def _stage(units: Envelopes, groups: list[Ints], progress: bool) -> tuple[Envelo
     offset -= np.einsum("ist,it->is", gain, shifts[parent])
     _, high, least, most = (np.concatenate(parts) for parts in zip(*nominals, strict=True))
     floors = shifts.sum(axis=1)
-    merged = Envelopes(shifts, shifts + scales[:, None] * high, floors + scales * least, floors + scales * most)
+    merged = EnergyBounds(shifts, shifts + scales[:, None] * high, floors + scales * least, floors + scales * most)
     return merged, parent, gain, offset
 
 
-def _mean_nominal(units: Envelopes) -> Envelopes:
+def _mean_nominal(units: EnergyBounds) -> EnergyBounds:
     """The units' mean, moved to start at 0. A step in which it cannot vary gets no width."""
     low, high, least, most = (values.mean(axis=0, keepdims=True) for values in units)
     width = np.where(high - low > _NO_WIDTH_KWH, high - low, 0)
     least, most = np.clip([least - low.sum(), most - low.sum()], 0, width.sum())
     is_point = most[0] <= _NO_WIDTH_KWH or least[0] >= width.sum() - _NO_WIDTH_KWH
     is_point |= np.count_nonzero(width) == 1 and most[0] - least[0] <= _NO_WIDTH_KWH
-    return Envelopes(0 * width, *(values * (not is_point) for values in (width, least, most)))
+    return EnergyBounds(0 * width, *(values * (not is_point) for values in (width, least, most)))
 
 
-def _project(members: Envelopes, nominal: Envelopes) -> _Share:
+def _project(members: EnergyBounds, nominal: EnergyBounds) -> _Share:
     count, steps = members.low.shape
     gain, offset = np.zeros((count, steps, steps)), members.low.copy()
     free, varies = nominal.high[0] > 0, members.high - members.low > _NO_WIDTH_KWH
@@ -132,7 +132,7 @@ def _facets(width: Floats, sums: Any, least: Floats, most: Floats) -> Polytope:
     return Polytope(sparse.vstack([eye, -eye, sums, -sums]), np.r_[width, 0 * width, most, -least])
 
 
-def _certify(members: Envelopes, nominal: Envelopes, gain: Floats, offset: Floats) -> None:
+def _certify(members: EnergyBounds, nominal: EnergyBounds, gain: Floats, offset: Floats) -> None:
     """Trust no solver with a promise: find each limit's worst case over the nominal model."""
     rows = np.vstack([gain.reshape(-1, gain.shape[2]), gain.sum(axis=1)])
     constant = np.r_[offset.ravel(), offset.sum(axis=1)]

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from flexagg.base.arrays import Floats
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.energy_bounds import Envelopes, chunks
+from flexagg.flexibility.energy_bounds import EnergyBounds, chunks
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
 
@@ -20,7 +20,7 @@ def policy_holds(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
     steps, hours = horizon.steps, horizon.step_hours
     if not np.array_equal(policy.ev_id, fleet.ev_id) or policy.anchor_kw.shape != (count, steps):
         return False
-    batteries = Envelopes.of_batteries(offer.batteries)
+    batteries = EnergyBounds.of_batteries(offer.batteries)
 
     def extremes(rows: sparse.csr_array) -> Floats:
         found = np.zeros((2, rows.shape[0]))
@@ -42,7 +42,7 @@ def policy_holds(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
     per_step = (extremes(policy.gain) - policy.gain @ anchor).reshape(2, -1, steps)
     in_all = extremes(sums) - sums @ anchor
     for rows in chunks(len(fleet), steps):
-        own, share, signal = Envelopes.of_fleet(fleet.take(rows), horizon), policy.share[rows], policy.signal[rows]
+        own, share, signal = EnergyBounds.of_fleet(fleet.take(rows), horizon), policy.share[rows], policy.signal[rows]
         offset = policy.offset_kw[rows].toarray() * hours
         energy, total = offset + share[:, None] * per_step[:, signal], offset.sum(axis=1) + share * in_all[:, signal]
         breaches = -energy, energy - own.high, own.least - total, total - own.most

@@ -12,7 +12,7 @@ from flexagg.base.arrays import Bools, Floats
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.energy_bounds import Envelopes
+from flexagg.flexibility.energy_bounds import EnergyBounds
 
 _DUST_KWH = 1e-10
 _MAX_CELLS = 20_000_000
@@ -39,11 +39,11 @@ def check_profile(fleet: Fleet, horizon: Horizon, profile_kw: ArrayLike) -> Prof
     """Can this fleet follow this profile? The answer is exact, also outside any battery."""
     if len(fleet) * horizon.steps > _MAX_CELLS:
         raise InputError(f"A profile is checked for at most {_MAX_CELLS:,} vehicles × steps.")
-    units, tolerance_kwh = Envelopes.of_fleet(fleet, horizon), 1e-6 * (len(fleet) + 1)
+    units, tolerance_kwh = EnergyBounds.of_fleet(fleet, horizon), 1e-6 * (len(fleet) + 1)
     return split(units, per_step(profile_kw, horizon), horizon, "the fleet", tolerance_kwh)
 
 
-def split(units: Envelopes, profile_kw: Floats, horizon: Horizon, who: str, tolerance_kwh: float) -> ProfileCheck:
+def split(units: EnergyBounds, profile_kw: Floats, horizon: Horizon, who: str, tolerance_kwh: float) -> ProfileCheck:
     energy, stuck = nearest_split(units, profile_kw * horizon.step_hours)
     # The last column is what the units leave untaken. If that is stuck too, the other steps ask too much.
     too_much = bool(stuck[-1])
@@ -62,7 +62,7 @@ def split(units: Envelopes, profile_kw: Floats, horizon: Horizon, who: str, tole
     )
 
 
-def nearest_split(units: Envelopes, target_kwh: Floats) -> tuple[Floats, Bools]:
+def nearest_split(units: EnergyBounds, target_kwh: Floats) -> tuple[Floats, Bools]:
     """A point of each unit whose sum is nearest to the target, and the columns that cannot shed their surplus.
 
     Augmenting paths run over the steps alone: an edge s → t stands for every unit that can move energy so.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.energy_bounds import Envelopes
+from flexagg.flexibility.energy_bounds import EnergyBounds
 
 _TOLERANCE_KWH = 1e-5
 
@@ -32,7 +32,7 @@ def check_schedule(
     energy = per_step(schedule_kw, horizon, "Each row of a schedule", rows=True) * horizon.step_hours
     if energy.shape != (len(fleet), horizon.steps):
         raise InputError(f"A schedule needs a row for each of the {len(fleet):,} vehicles.")
-    limits, total, faults = Envelopes.of_fleet(fleet, horizon), energy.sum(axis=1), []
+    limits, total, faults = EnergyBounds.of_fleet(fleet, horizon), energy.sum(axis=1), []
     breaches = {
         "below zero": -energy,
         "more than its plug allows": energy - limits.high,

@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from datetime import UTC
+from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ import pandas as pd
 from flexagg.base.errors import InputError
 from flexagg.base.file_settings import Reading, option
 from flexagg.base.horizon import local_times
-from flexagg.base.notes import Note
+from flexagg.base.notes import Note, announce
+from flexagg.base.settings import settings_from
 from flexagg.readers.publishers import publisher_of
 from flexagg.readers.tables.headers import plain
 from flexagg.readers.tables.numbers import MISSING, numbers
@@ -49,6 +51,13 @@ class PriceSeries(NamedTuple):
         )
         table.attrs["currency"] = self.currency
         return table
+
+
+def read_prices(*paths: str | PathLike[str], series: str | None = None, **options: Any) -> pd.DataFrame:
+    """The columns `time` (UTC) and `price_per_mwh`, with the currency in `attrs`."""
+    found = read_price_files([Path(path) for path in paths], settings_from(Reading, options), series)
+    announce(found.notes)
+    return found.to_frame()
 
 
 def read_price_files(paths: Sequence[Path], reading: Reading, series: str | None) -> PriceSeries:

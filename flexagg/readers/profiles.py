@@ -1,4 +1,4 @@
-"""The profile and schedule tables."""
+"""A profile of power over time, from a table."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from flexagg.base.arrays import Floats, Labels
+from flexagg.base.arrays import Floats
 from flexagg.base.file_settings import Reading
 from flexagg.base.horizon import MAX_STEPS, Horizon
 from flexagg.readers.publishers import UNKNOWN
@@ -51,16 +51,3 @@ def read_profile(path: Path, reading: Reading, horizon: Horizon | None = None) -
         whose = f", battery {gaps[0, 0]}" if column else ""
         raise table.fault(f"no row for {horizon.time(gaps[0, 1]).isoformat()}{whose}.")
     return horizon, power_kw
-
-
-def profile_table(horizon: Horizon, plan_kw: Floats) -> pd.DataFrame:
-    step, battery = np.divmod(np.arange(plan_kw.size), len(plan_kw))
-    table = pd.DataFrame({"time": horizon.times[step], "power_kw": plan_kw[battery, step] + 0.0})
-    return table.assign(battery=battery) if len(plan_kw) > 1 else table
-
-
-def schedule_table(horizon: Horizon, ev_id: Labels, schedule_kw: Floats) -> pd.DataFrame:
-    step, vehicle = np.nonzero(schedule_kw.T > 1e-10)
-    return pd.DataFrame(
-        {"time": horizon.times[step], "ev_id": ev_id[vehicle], "power_kw": schedule_kw[vehicle, step].round(10)}
-    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ from pydantic import Field
 
 from flexagg.base.arrays import Floats
 from flexagg.base.file_settings import Reading
-from flexagg.base.notes import Note
+from flexagg.base.notes import Note, announce
+from flexagg.base.settings import settings_from
 from flexagg.fleet.vehicles import OPTIONAL_COLUMNS, Fleet
 from flexagg.readers.publishers import Publisher, publisher_of
 from flexagg.readers.session_columns import NAMES
@@ -34,6 +36,13 @@ class LoadedFleet(NamedTuple):
     notes: list[Note]
     rejected: pd.DataFrame
     is_log: bool = False
+
+
+def read_fleet(path: str | PathLike[str], **options: Any) -> Fleet:
+    """A fleet file, or the usable rows of a log of charging sessions."""
+    loaded = read_vehicles(Path(path), settings_from(SessionReading, options))
+    announce(loaded.notes)
+    return loaded.fleet
 
 
 def read_vehicles(path: Path, reading: SessionReading, flexibility: float = 0.05) -> LoadedFleet:

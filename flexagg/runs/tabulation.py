@@ -16,7 +16,7 @@ from flexagg.cosim.outcome import Outcome, fleet_figures, shortfall_kwh
 from flexagg.flexibility.greedy_schedules import cheapest_schedule
 from flexagg.grid.assessment import Assessment
 from flexagg.grid.map_layout import layout
-from flexagg.readers.profiles import schedule_table
+from flexagg.storage.power_tables import schedule_table
 from flexagg.storage.run_result import FORMAT_VERSION, Result, StrategyResult
 from flexagg.storage.versions import library_versions
 

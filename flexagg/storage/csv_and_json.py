@@ -12,11 +12,9 @@ import numpy as np
 import pandas as pd
 
 from flexagg.base.arrays import Labels
+from flexagg.base.spreadsheet_text import guarded
 from flexagg.storage.safe_writing import whole_file
 
-# A spreadsheet would run such a cell, unless it is a plain negative number.
-_FORMULA_START = r"(?:[=+@\t\r]|-(?!\d+(?:\.\d+)?$))"
-_FORMULA = re.compile(rf"'*{_FORMULA_START}")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _ROWS_AT_ONCE = 200_000
 
@@ -49,15 +47,8 @@ def _cells(column: pd.Series) -> Labels:
 
 
 def _text(value: object) -> str:
-    text = str(value)
-    if isinstance(value, str) and _FORMULA.match(text):
-        text = "'" + text
+    text = guarded(value) if isinstance(value, str) else str(value)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-
-
-def unguarded(text: str) -> str:
-    """A cell without the apostrophe that `write_csv` put before it."""
-    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
 
 
 def to_json(data: Any) -> str:

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
+from flexagg.base.spreadsheet_text import unguarded
 from flexagg.flexibility.offer import Offer
-from flexagg.storage.csv_and_json import to_json, unguarded, write_csv
+from flexagg.storage.csv_and_json import to_json, write_csv
 from flexagg.storage.offers import OFFER, load_offer, offer_to_json
 from flexagg.storage.versions import read_versioned
 

@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from flexagg.base.errors import InputError
-from flexagg.storage.csv_and_json import to_json, unguarded, write_csv
+from flexagg.base.spreadsheet_text import unguarded
+from flexagg.storage.csv_and_json import to_json, write_csv
 from flexagg.storage.versions import read_versioned
 
 FORMAT_VERSION = 1

@@ -11,7 +11,7 @@ from flexagg.base.notes import Note
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.uncertainty import perturbed, unannounced
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.energy_bounds import Envelopes, nearest_point
+from flexagg.flexibility.energy_bounds import EnergyBounds, nearest_point
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.offer_check import interval_sets
 from flexagg.strategies.interface import Day
@@ -36,7 +36,7 @@ def shrink(day: Day, cautious: Fleet, offer: Offer, confidence: float) -> tuple[
     The centre charges when many are plugged in. Each simulated day allows an α, by Theorem 1 on a family of
     sets of steps, and the one taken is their quantile.
     """
-    horizon, batteries = day.horizon, Envelopes.of_batteries(offer.batteries)
+    horizon, batteries = day.horizon, EnergyBounds.of_batteries(offer.batteries)
     limit_kw = cautious.power_limits_kw(horizon)
     centre_kw = _centre_kw(limit_kw, cautious.energy_min_kwh / horizon.step_hours)
     sets = _critical_sets(limit_kw.sum(axis=0), batteries.high.sum(axis=0))
@@ -45,7 +45,7 @@ def shrink(day: Day, cautious: Fleet, offer: Offer, confidence: float) -> tuple[
     asked = (np.array(batteries.reach(sets)) - at_centre) * sides
     scales = []
     for seed in stream(0, "confidence").integers(2**32, size=_DRAWS):
-        vehicles = Envelopes.of_fleet(_simulated(day, int(seed)), horizon)
+        vehicles = EnergyBounds.of_fleet(_simulated(day, int(seed)), horizon)
         room = (np.array(vehicles.reach(sets)) - at_centre) * sides + 1e-6
         scales.append(np.min(room / np.maximum(asked, 1e-12)))
     scale = float(np.clip(np.sort(scales)[max(int((1 - confidence) * _DRAWS) - 1, 0)], 0, 1))

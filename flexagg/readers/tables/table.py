@@ -12,9 +12,9 @@ import pandas as pd
 from flexagg.base.errors import FlexaggError, InputError, suggest
 from flexagg.base.file_settings import Reading
 from flexagg.base.notes import Note
+from flexagg.base.spreadsheet_text import unguarded
 from flexagg.readers.tables.formats import read_rows
 from flexagg.readers.tables.headers import HEAD_ROWS, header_row, plain
-from flexagg.storage.csv_and_json import unguarded
 
 
 @dataclass(eq=False)

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from flexagg.report import figure_style
 from flexagg.report.run.feeder_map import Drawing, worst_step
-from flexagg.report.run.percent_of_limit import LEVELS, labels, levels, strain_percent
+from flexagg.report.run.percent_of_limit import LEVELS, labels, levels, percent_of_limit
 from flexagg.report.run.time_axis import edges, time_panels
 from flexagg.storage.run_result import Result
 
@@ -23,10 +23,10 @@ def heat_map(result: Result, strategies: Sequence[str], width: float) -> Figure:
     kinds = np.r_[["bus"] * len(result.buses), np.where(result.branches["element"] == "line", "line", "transformer")]
     names, colours, gaps = labels(result), ListedColormap(list(LEVELS.values())), False
     for panel, name in zip(axes, strategies, strict=True):
-        strain = strain_percent(result, name)
-        ranked = np.argsort(-np.nan_to_num(strain, nan=-1).max(axis=0), kind="stable")
+        percent = percent_of_limit(result, name)
+        ranked = np.argsort(-np.nan_to_num(percent, nan=-1).max(axis=0), kind="stable")
         worst = np.concatenate([ranked[kinds[ranked] == kind][:count] for kind, count in _ROWS.items()])
-        cells, extent = levels(strain[:, worst]).T, (*edges(result.horizon)[[0, -1]], len(worst), 0)
+        cells, extent = levels(percent[:, worst]).T, (*edges(result.horizon)[[0, -1]], len(worst), 0)
         panel.imshow(cells, colours, vmin=0, vmax=len(LEVELS) - 1, aspect="auto", extent=extent, interpolation="none")
         texts = [
             figure_style.short_label(names[at], 30) if width > figure_style.NARROW_INCHES else names[at].split(" '")[0]
@@ -48,9 +48,9 @@ def worst_maps(result: Result, strategies: Sequence[str], width: float) -> Figur
     pen = (0.5 if len(drawing.places) > 500 else 1.2) * (2 / columns) ** 0.5
     gaps = False
     for at, name in enumerate(strategies):
-        panel, strain = figure.add_subplot(rows, columns, at + 1, aspect="equal"), strain_percent(result, name)
-        step = worst_step(strain)
-        at_buses, at_branches = np.split(levels(strain[step]), [len(drawing.places)])
+        panel, percent = figure.add_subplot(rows, columns, at + 1, aspect="equal"), percent_of_limit(result, name)
+        step = worst_step(percent)
+        at_buses, at_branches = np.split(levels(percent[step]), [len(drawing.places)])
         panel.plot(*drawing.strokes(drawing.links), color="0.7", linewidth=pen)
         for level, colour in enumerate(LEVELS.values()):
             panel.plot(

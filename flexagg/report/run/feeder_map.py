@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from flexagg.base.arrays import Bools, Floats, Ints
-from flexagg.report.run.percent_of_limit import LEVELS, labels, levels, strain_percent
+from flexagg.report.run.percent_of_limit import LEVELS, labels, levels, percent_of_limit
 from flexagg.storage.run_result import Result
 
 _MOST_CELLS = 6_000_000
@@ -44,25 +44,27 @@ class Drawing(NamedTuple):
         return np.concatenate([self.places[pairs], np.full((len(pairs), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
 
 
-def worst_step(strain: Floats) -> int:
-    return int(np.nan_to_num(strain, nan=-1).max(axis=1).argmax())
+def worst_step(percent: Floats) -> int:
+    return int(np.nan_to_num(percent, nan=-1).max(axis=1).argmax())
 
 
 def map_data(result: Result) -> dict[str, Any]:
     """What map.js draws. Where the page would grow too large, it gets the worst steps and only every few others."""
-    drawing, strains = Drawing.of(result), {name: strain_percent(result, name) for name in result.strategies}
-    every = -(-sum(strain.size for strain in strains.values()) // _MOST_CELLS)
-    steps = np.union1d(np.arange(0, result.horizon.steps, every), [worst_step(strain) for strain in strains.values()])
+    drawing, percents = Drawing.of(result), {name: percent_of_limit(result, name) for name in result.strategies}
+    every = -(-sum(percent.size for percent in percents.values()) // _MOST_CELLS)
+    steps = np.union1d(
+        np.arange(0, result.horizon.steps, every), [worst_step(percent) for percent in percents.values()]
+    )
     strategies = {}
-    for name, strain in strains.items():
+    for name, percent in percents.items():
         tables = result.strategies[name]
         readings = np.hstack([tables.voltage_pu[steps] * 1000, tables.loading_percent[steps]])
         whole = np.clip(np.nan_to_num(readings), 0, 30_000).round()
         strategies[name] = {
-            "levels": _packed(levels(strain[steps])),
+            "levels": _packed(levels(percent[steps])),
             "changes": _packed(np.diff(whole, axis=0, prepend=0).astype("<i2")),
-            "worst_element": np.nan_to_num(strain[steps], nan=-1).argmax(axis=1).tolist(),
-            "worst_step": int(np.searchsorted(steps, worst_step(strain))),
+            "worst_element": np.nan_to_num(percent[steps], nan=-1).argmax(axis=1).tolist(),
+            "worst_step": int(np.searchsorted(steps, worst_step(percent))),
         }
     return {
         "places": drawing.places.round(5).tolist(),

@@ -22,7 +22,7 @@ LEVELS = {
 _EDGES_PERCENT = (50, 80, 100.0005, 150)
 
 
-def strain_percent(result: Result, strategy: str) -> Floats:
+def percent_of_limit(result: Result, strategy: str) -> Floats:
     """[step, buses and then branches]: how far each is on the way to its limit, from 1 pu or from no load."""
     limits, tables = result.details["scenario"]["limits"], result.strategies[strategy]
     low, high, voltage = limits["min_voltage_pu"], limits["max_voltage_pu"], tables.voltage_pu.astype(float)
@@ -31,9 +31,9 @@ def strain_percent(result: Result, strategy: str) -> Floats:
     return 100 * np.hstack([at_buses, tables.loading_percent / limits["max_loading_percent"]])
 
 
-def levels(strain: Floats) -> NDArray[np.uint8]:
+def levels(percent: Floats) -> NDArray[np.uint8]:
     """The places in `LEVELS`."""
-    return np.where(np.isnan(strain), 0, np.searchsorted(_EDGES_PERCENT, strain) + 1).astype(np.uint8)
+    return np.where(np.isnan(percent), 0, np.searchsorted(_EDGES_PERCENT, percent) + 1).astype(np.uint8)
 
 
 def labels(result: Result) -> list[str]:

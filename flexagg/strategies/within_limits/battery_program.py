@@ -12,7 +12,7 @@ from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.app_method import aggregate_fitted
 from flexagg.flexibility.battery import Battery
-from flexagg.flexibility.energy_bounds import Envelopes
+from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.flexibility.solver import minimise
 from flexagg.strategies.within_limits.rows import Rows
 
@@ -30,7 +30,7 @@ class BatteryProgram:
             self._offset_kw[own] = policy.offset_kw.toarray()
             self.batteries += batteries
         self._shares = sparse.csr_array((share, (np.arange(len(fleet)), battery)), (len(fleet), len(self.batteries)))
-        self._units = Envelopes.of_batteries(self.batteries).in_kw(horizon.step_hours)
+        self._units = EnergyBounds.of_batteries(self.batteries).in_kw(horizon.step_hours)
 
     def solve(self, price: Floats, rows: Rows, bounds: Floats) -> Floats | None:
         """The [vehicle, step] schedule, or None if no plan of the batteries is found that keeps the rows."""

@@ -14,7 +14,7 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError, RunError
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.energy_bounds import Envelopes
+from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.strategies.within_limits.rows import Rows
 
 MAX_VARIABLES = 2_000_000
@@ -27,7 +27,7 @@ class VehicleProgram:
     """`scarcity` is each row's shadow price where that row leaves energy unserved, and else 0."""
 
     def __init__(self, fleet: Fleet, horizon: Horizon) -> None:
-        self._units = Envelopes.of_fleet(fleet, horizon).in_kw(horizon.step_hours)
+        self._units = EnergyBounds.of_fleet(fleet, horizon).in_kw(horizon.step_hours)
         self._cells = np.flatnonzero(self._units.high)
         if len(self._cells) > MAX_VARIABLES:
             raise InputError(

@@ -1,0 +1,22 @@
+"""Profiles and schedules as the tables that are stored."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from flexagg.base.arrays import Floats, Labels
+from flexagg.base.horizon import Horizon
+
+
+def profile_table(horizon: Horizon, plan_kw: Floats) -> pd.DataFrame:
+    step, battery = np.divmod(np.arange(plan_kw.size), len(plan_kw))
+    table = pd.DataFrame({"time": horizon.times[step], "power_kw": plan_kw[battery, step] + 0.0})
+    return table.assign(battery=battery) if len(plan_kw) > 1 else table
+
+
+def schedule_table(horizon: Horizon, ev_id: Labels, schedule_kw: Floats) -> pd.DataFrame:
+    step, vehicle = np.nonzero(schedule_kw.T > 1e-10)
+    return pd.DataFrame(
+        {"time": horizon.times[step], "ev_id": ev_id[vehicle], "power_kw": schedule_kw[vehicle, step].round(10)}
+    )
