@@ -1,25 +1,16 @@
 import ast
+import tomllib
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-# From the top down, as in docs/architecture.md. Any other module of the package is a helper below all of these.
+# From the top down, as in docs/architecture.md.
 LAYERS = [
-    "cli",
-    "runner",
-    "run_folder",
-    "study",
-    "report",
-    "simulators",
-    "cosim",
-    "files",
-    "strategies",
-    "grid",
-    "flexibility",
-    "fleet",
-]
+    "cli", "study", "runs", "report", "simulators", "cosim", "config", "storage", "readers", "strategies", "grid",
+    "flexibility", "fleet", "", "base",
+]  # fmt: skip
 SOURCES = {
     ".".join(("flexagg", *path.relative_to(base).with_suffix("").parts)).removesuffix(".__init__"): path
     for folder, base in (("flexagg", ROOT / "flexagg"), ("simulators", ROOT))
@@ -41,8 +32,7 @@ def imports(module):
 
 
 def depth(module):
-    part = [*module.split("."), ""][1]
-    return LAYERS.index(part) if part in LAYERS else len(LAYERS)
+    return LAYERS.index([*module.split("."), ""][1])
 
 
 def test_imports_point_down_and_never_round():
@@ -51,9 +41,13 @@ def test_imports_point_down_and_never_round():
     assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES) > 100
 
 
-@pytest.mark.parametrize(
-    ("library", "homes"), [("mosaik", {"cosim", "simulators"}), ("pandapower", {"grid", "run_folder"})]
-)
+@pytest.mark.parametrize(("library", "homes"), [("mosaik", {"cosim", "simulators"}), ("pandapower", {"grid", "runs"})])
 def test_frameworks_stay_in_their_layers(library, homes):
     users = {module for module in SOURCES if any(name.startswith(library) for name in imports(module))}
     assert {module.split(".")[1] for module in users} == homes
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    packages = {module for module, path in SOURCES.items() if path.name == "__init__.py"}
+    assert set(listed) == packages | {"flexagg.scenarios"}
