@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 import flexagg
+from flexagg.base.file_settings import Reading
 from flexagg.base.schema_keys import dotted_keys, table_of
 from flexagg.simulators.aggregator import AggregatorSimulator
 from flexagg.simulators.feeder import FeederSimulator
@@ -13,7 +14,7 @@ from flexagg.simulators.fleet import FleetSimulator
 
 MARK = "<!-- Written by reference.py from here on. -->"
 REPEATED = ("fleet.departure.", "fleet.energy.", "imbalance.prices.")
-READING = ("timezone", "columns", "unit", "date_order", "decimal", "encoding")
+READING = tuple(Reading.model_fields)
 API = {
     "Runs and studies": "run load_scenario Scenario Result StrategyResult load_result write_report validate run_study "
     "hosting_capacity StudyResult load_study",
