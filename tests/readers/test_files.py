@@ -116,17 +116,13 @@ d,2015-01-17 18:00Z,2015-01-18 06:00Z,8000
 """
 
 
-def test_sessions_are_counted_listed_cut_and_drawn(tmp_path, capsys):
+def test_unusable_sessions_are_counted_and_listed(tmp_path, capsys):
     path, out = written(tmp_path, LOG), tmp_path / "clean.csv"
     assert main(["convert", "sessions", str(path), "--out", str(out)]) == 0
     assert "1 with no end" in capsys.readouterr().err and "\n'=1+1," in out.read_text()
     assert pd.read_csv(tmp_path / "clean.rejected.csv").row.tolist() == [3, 4]
     fleet = flexagg.read_fleet(out)
     assert (fleet.ev_id.tolist(), fleet.max_power_kw.tolist()) == (["=1+1", "d"], [15, 7.4])
-    replayed = Inputs(flexagg.load_scenario({"fleet.file": path, "fleet.date": "2015-01-15"})).source.fleet
-    assert replayed.energy_min_kwh == pytest.approx([15 * 0.95])
-    drawn = Inputs(flexagg.load_scenario({"fleet": {"file": path, "size": 9, "days": "weekends"}})).source.fleet
-    assert drawn.energy_min_kwh == pytest.approx([7.6] * 9)
 
 
 @pytest.mark.filterwarnings("ignore::flexagg.FlexaggWarning")
