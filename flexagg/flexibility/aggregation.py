@@ -20,6 +20,7 @@ from flexagg.flexibility.paper_method import aggregate_by_paper, effort_notes
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.price_prior import price_days
 
+# The window search's time grows with the square of the number of batteries.
 MAX_BATTERIES = 256
 
 
@@ -50,11 +51,13 @@ def aggregate(
 
     `price_history` is [day, step], from days before the one to be planned.
     """
-    if method not in ("app", "paper") or not 1 <= batteries <= MAX_BATTERIES:
-        raise InputError(f"The method is 'app' or 'paper', and an offer has 1 to {MAX_BATTERIES} batteries.")
+    if method not in ("app", "paper"):
+        raise InputError(f"The method must be 'app' or 'paper', not {method!r}.")
+    if not 1 <= batteries <= MAX_BATTERIES:
+        raise InputError(f"An offer has 1 to {MAX_BATTERIES} batteries, not {batteries}.")
     if len(fleet) * horizon.steps > MAX_VEHICLE_STEPS:
         raise InputError(
-            f"{len(fleet):,} vehicles over {horizon.steps} steps pass the limit of {MAX_VEHICLE_STEPS:,} "
+            f"{len(fleet):,} vehicles over {horizon.steps} steps exceed the limit of {MAX_VEHICLE_STEPS:,} "
             "vehicles × steps. Use longer steps, or aggregate the fleet in parts."
         )
     if price_history is not None:

@@ -5,51 +5,78 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from flexagg.base.arrays import Floats
+from flexagg.base.arrays import Floats, Ints
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.energy_bounds import chunks
 from flexagg.flexibility.policy import Policy
-from flexagg.flexibility.window_search import Fit, choose_windows
+from flexagg.flexibility.window_search import choose_windows
+from flexagg.flexibility.windows import WindowFit
 
-_SAMPLE = 500
+# The search prices every candidate for every vehicle that it is given. A sample keeps its time and memory the same
+# for any fleet; the vehicles outside the sample still get their own scale and translate.
+_SAMPLE_VEHICLES = 500
 
 
 def aggregate_fitted(fleet: Fleet, horizon: Horizon, count: int, days: Floats) -> tuple[tuple[Battery, ...], Policy]:
-    hours, size = horizon.step_hours, len(fleet)
+    """At most `count` batteries that are cheap on the [day, step] prices `days`, and their policy.
 
-    def fit_of(part: Fleet) -> Fit:
-        return Fit(part.power_limits_kw(horizon) * hours, part.energy_min_kwh, days)
+    Each need must fit its stay, as after `Fleet.fitted`.
+    """
+    windows = choose_windows(_window_fit(_sample(fleet), horizon, days), count)
+    window_of, scale, offset_kw = _join_windows(fleet, horizon, days, windows)
+    if len(fleet):
+        # A window that no vehicle joined gives no battery.
+        joined, window_of = np.unique(window_of, return_inverse=True)
+        windows = windows[joined]
 
-    evenly = np.linspace(0, size - 1, min(size, _SAMPLE)).round().astype(np.int64)
-    sample = fleet.take(np.argsort(fleet.energy_min_kwh, kind="stable")[evenly])
-    windows = choose_windows(fit_of(sample), count)
-
-    member, scale = np.zeros(size, np.int64), np.zeros(size)
-    translates = [sparse.csr_array((0, horizon.steps))]
-    for rows in chunks(size, horizon.steps):
-        fit = fit_of(fleet.take(rows))
-        if len(windows) > 1:
-            member[rows] = fit.costs(windows).argmin(axis=0)
-        scale[rows] = np.take_along_axis(fit.scales(windows), member[None, rows], axis=0)[0]
-        translates.append(sparse.csr_array(fit.translates(windows[member[rows]], scale[rows]) / hours))
-    offset_kw = sparse.vstack(translates, format="csr")
-    if size:
-        used, member = np.unique(member, return_inverse=True)
-        windows = windows[used]
-
-    batteries, share = [], np.zeros(size)
-    for index, (first, end, filled) in enumerate(windows):
-        own = member == index
-        flexible = own & (scale > 0)
-        # The sum may grow for as long as every member still has room.
-        spare = (fleet.energy_max_kwh - fleet.energy_min_kwh)[flexible] / scale[flexible]
-        inside = (first <= np.arange(horizon.steps)) & (np.arange(horizon.steps) < end)
-        most = filled + spare.min(initial=end - first - filled)
-        nominal = Battery(np.zeros(horizon.steps), inside / hours, filled, most, hours)
-        batteries.append(nominal.homothet(float(scale[own].sum()), own.astype(float) @ offset_kw))
-        share[flexible] = scale[flexible] / scale[own].sum()
+    optional_kwh = fleet.energy_max_kwh - fleet.energy_min_kwh
+    batteries, share = [], np.zeros(len(fleet))
+    for index, window in enumerate(windows):
+        members = window_of == index
+        flexible = members & (scale > 0)
+        nominal = _nominal_battery(window, horizon, optional_kwh[flexible] / scale[flexible])
+        total_scale, total_offset_kw = float(scale[members].sum()), members.astype(float) @ offset_kw
+        batteries.append(nominal.homothet(total_scale, total_offset_kw))
+        share[flexible] = scale[flexible] / total_scale
+    # Each battery's signal is its own power above its lowest.
     anchor_kw = np.array([battery.power_min_kw for battery in batteries])
     gain = sparse.eye_array(anchor_kw.size, format="csr")
-    return tuple(batteries), Policy(fleet.ev_id, member, share, offset_kw, gain, anchor_kw)
+    return tuple(batteries), Policy(fleet.ev_id, window_of, share, offset_kw, gain, anchor_kw)
+
+
+def _window_fit(fleet: Fleet, horizon: Horizon, days: Floats) -> WindowFit:
+    return WindowFit(fleet.power_limits_kw(horizon) * horizon.step_hours, fleet.energy_min_kwh, days)
+
+
+def _sample(fleet: Fleet) -> Fleet:
+    """Vehicles at even intervals from the smallest need to the largest."""
+    by_need = np.argsort(fleet.energy_min_kwh, kind="stable")
+    ranks = np.linspace(0, len(fleet) - 1, min(len(fleet), _SAMPLE_VEHICLES))
+    return fleet.take(by_need[ranks.round().astype(np.int64)])
+
+
+def _join_windows(
+    fleet: Fleet, horizon: Horizon, days: Floats, windows: Floats
+) -> tuple[Ints, Floats, sparse.csr_array]:
+    """For each vehicle: its cheapest window, its scale λ there in kWh a step, and its translate μ in kW."""
+    window_of, scale = np.zeros(len(fleet), np.int64), np.zeros(len(fleet))
+    translates_kw = [sparse.csr_array((0, horizon.steps))]
+    for rows in chunks(len(fleet), horizon.steps):
+        fit = _window_fit(fleet.take(rows), horizon, days)
+        if len(windows) > 1:
+            window_of[rows] = fit.costs(windows).argmin(axis=0)
+        scale[rows] = np.take_along_axis(fit.scales(windows), window_of[None, rows], axis=0)[0]
+        translate_kwh = fit.translates(windows[window_of[rows]], scale[rows])
+        translates_kw.append(sparse.csr_array(translate_kwh / horizon.step_hours))
+    return window_of, scale, sparse.vstack(translates_kw, format="csr")
+
+
+def _nominal_battery(window: Floats, horizon: Horizon, optional_steps: Floats) -> Battery:
+    """A window as a battery. Its sum may exceed r by the least of its members' `optional_steps`, up to its length."""
+    first, end, full_steps = window
+    step = np.arange(horizon.steps)
+    inside = (first <= step) & (step < end)
+    most_steps = full_steps + optional_steps.min(initial=end - first - full_steps)
+    return Battery(np.zeros(horizon.steps), inside / horizon.step_hours, full_steps, most_steps, horizon.step_hours)

@@ -15,19 +15,25 @@ from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.solver import minimise
 
+_KWH_PER_MWH = 1000
+
 
 def plan_arbitrage(
     offer: Offer, price_per_mwh: ArrayLike, *, power_cap_kw: float | None = None, peak_price_per_kw: float = 0
 ) -> Floats:
     """The cheapest [battery, step] plan in kW, under a cap on the fleet's power and a price on its peak."""
     price = per_step(price_per_mwh, offer.horizon, "A price curve")
-    if not 0 <= peak_price_per_kw < np.inf or not np.isfinite(power_cap_kw or 0):
-        raise InputError("The peak price must be a number, 0 or more, and the power cap a number.")
+    if not 0 <= peak_price_per_kw < np.inf:
+        raise InputError(f"The peak price must be a finite number, 0 or more, not {peak_price_per_kw}.")
+    if power_cap_kw is not None and not np.isfinite(power_cap_kw):
+        raise InputError(f"The power cap must be a finite number, not {power_cap_kw}.")
     plan, constraints = _plan_variable(offer)
     total_kw, peak_kw = cp.sum(plan, axis=0), cp.Variable()
     constraints.append(total_kw <= peak_kw)
     cap = [] if power_cap_kw is None else [peak_kw <= power_cap_kw]
-    cost = price @ total_kw + peak_price_per_kw * 1000 / offer.horizon.step_hours * peak_kw
+    # The energy term is kW times a price per MWh, so the peak's price is brought to that unit.
+    peak_weight = peak_price_per_kw * _KWH_PER_MWH / offer.horizon.step_hours
+    cost = price @ total_kw + peak_weight * peak_kw
     if not minimise(cost, constraints + cap):
         minimise(peak_kw, constraints)
         raise InfeasibleError(

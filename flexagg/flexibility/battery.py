@@ -11,6 +11,11 @@ from numpy.typing import ArrayLike
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError
 
+# Limits may cross by round-off: by this much in kW or kWh, plus this share of the battery's energy.
+_ROUND_OFF, _RELATIVE_ROUND_OFF = 1e-6, 1e-9
+# Shapes that differ by less are the same shape, and a battery that is narrower than this is a single profile.
+_SHAPE_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Battery:
@@ -32,7 +37,7 @@ class Battery:
             raise InputError("A battery's limits must be finite numbers.")
         least = max(self.energy_min_kwh, low.sum() * self.step_hours)
         most = min(self.energy_max_kwh, high.sum() * self.step_hours)
-        slack = 1e-6 + 1e-9 * abs(most)
+        slack = _ROUND_OFF + _RELATIVE_ROUND_OFF * abs(most)
         if (low > high + slack).any() or least > most + slack:
             raise InputError("A battery's limits contradict each other, so that no profile meets them.")
 
@@ -53,8 +58,10 @@ class Battery:
     def __add__(self, other: Battery) -> Battery:
         """The Minkowski sum of two homothets of one battery (Lemma 1). For others it would overpromise."""
         mine, theirs = self._shape(), other._shape()
-        alike = self.step_hours == other.step_hours and mine.shape == theirs.shape
-        if not alike or (mine.any() and theirs.any() and not np.allclose(mine, theirs, rtol=0, atol=1e-9)):
+        same_steps = self.step_hours == other.step_hours and mine.shape == theirs.shape
+        # A single profile is a homothet of every battery, with the scale 0.
+        one_is_a_profile = not (mine.any() and theirs.any())
+        if not same_steps or not (one_is_a_profile or np.allclose(mine, theirs, rtol=0, atol=_SHAPE_TOLERANCE)):
             raise InputError("Only homothets of one battery add up to a battery. Keep others in an Offer.")
         return Battery(
             self.power_min_kw + other.power_min_kw,
@@ -65,10 +72,11 @@ class Battery:
         )
 
     def _shape(self) -> Floats:
-        """What all homothets of this battery have in common."""
+        """What all its homothets share: its limits above its lowest power, over the largest of them."""
         energy = np.array([self.energy_min_kwh, self.energy_max_kwh]) / self.step_hours
         shape = np.r_[self.power_max_kw - self.power_min_kw, energy - self.power_min_kw.sum()]
-        return np.asarray(shape / size if (size := np.abs(shape).max()) > 1e-9 else 0 * shape)
+        size = np.abs(shape).max()
+        return np.asarray(shape / size if size > _SHAPE_TOLERANCE else np.zeros_like(shape))
 
     def constraints(self, power_kw: Any) -> list[Any]:
         """The cvxpy constraints that keep an expression with one entry a step inside this battery."""

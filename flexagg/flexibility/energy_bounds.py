@@ -1,4 +1,4 @@
-"""Vehicles and batteries alike, as rows of limits, and the greedy rules that hold for both."""
+"""Vehicles and batteries have the same kind of limits. Here both are "units", and are optimised without an LP."""
 
 from __future__ import annotations
 
@@ -12,7 +12,12 @@ from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
 
+# 1.6 MB of floats.
 _CELLS_AT_ONCE = 200_000
+# Halving a range of 1,000 kW this often leaves less than a microwatt.
+_BISECTIONS = 42
+# The least divisor, where a unit without any room would give 0 / 0.
+TINY = 1e-300
 
 
 def chunks(rows: int, columns: int) -> Iterator[slice]:
@@ -22,11 +27,12 @@ def chunks(rows: int, columns: int) -> Iterator[slice]:
 
 
 def fill(room: Floats, amount: Floats) -> Floats:
-    """Pour each amount into its row of `room`, from the left."""
-    poured = np.cumsum(room, axis=-1)
-    np.subtract(amount[..., None], poured, out=poured)
-    poured += room
-    return np.clip(poured, 0, room, out=poured)
+    """Spread each amount over its row of `room`, using up each column before the next."""
+    # What is left for a column is the amount less the room before it. One array is reused, for speed.
+    left = np.cumsum(room, axis=-1)
+    np.subtract(amount[..., None], left, out=left)
+    left += room
+    return np.clip(left, 0, room, out=left)
 
 
 class EnergyBounds(NamedTuple):
@@ -59,10 +65,11 @@ class EnergyBounds(NamedTuple):
         return EnergyBounds(*(values[which] for values in self))
 
     def cheapest(self, price: Floats) -> Floats:
-        """Each unit's cheapest point: its least energy, and more only where the price is negative."""
+        """Each unit's cheapest profile: its least energy, and more only where the price is negative."""
         order = np.argsort(price, kind="stable")
         room, floor = (self.high - self.low)[:, order], self.low.sum(axis=1)
-        amount = np.clip(room[:, price[order] < 0].sum(axis=1), self.least - floor, self.most - floor)
+        room_at_negative_prices = room[:, price[order] < 0].sum(axis=1)
+        amount = np.clip(room_at_negative_prices, self.least - floor, self.most - floor)
         return self.low + fill(room, amount)[:, np.argsort(order)]
 
     def reach(self, sets: Floats) -> tuple[Floats, Floats]:
@@ -71,6 +78,7 @@ class EnergyBounds(NamedTuple):
         for rows in chunks(len(self.least), len(sets)):
             part = self.take(rows)
             low, high = sets @ part.low.T, sets @ part.high.T
+            # A unit must take in a set what the other steps cannot hold, and may take what they do not claim.
             least += np.maximum(low, part.least - part.high.sum(axis=1) + high).sum(axis=1)
             most += np.minimum(high, part.most - part.low.sum(axis=1) + low).sum(axis=1)
         return least, most
@@ -78,16 +86,18 @@ class EnergyBounds(NamedTuple):
     def largest(self, weights: Floats) -> Floats:
         """For a single unit, the largest value of each row of `weights` times its profile."""
         order = np.argsort(-weights, axis=1)
-        room, ranked = (self.high - self.low)[0][order], np.take_along_axis(weights, order, axis=1)
-        floor = self.low.sum()
-        amount = np.clip((room * (ranked > 0)).sum(axis=1), self.least - floor, self.most - floor)
-        return np.asarray(weights @ self.low[0] + (fill(room, amount) * ranked).sum(axis=1))
+        falling_weights = np.take_along_axis(weights, order, axis=1)
+        room, floor = (self.high - self.low)[0][order], self.low.sum()
+        room_at_positive_weights = (room * (falling_weights > 0)).sum(axis=1)
+        amount = np.clip(room_at_positive_weights, self.least - floor, self.most - floor)
+        return np.asarray(weights @ self.low[0] + (fill(room, amount) * falling_weights).sum(axis=1))
 
 
 def nearest_point(point: Floats, limit: Floats, amount: Floats) -> Floats:
     """For each row, the nearest point between 0 and `limit` that sums to `amount`."""
+    # That is the point raised by one level in all steps and clipped. The level is found by bisection.
     low, high = -point.max(axis=1, keepdims=True), (limit - point).max(axis=1, keepdims=True)
-    for _ in range(42):
+    for _ in range(_BISECTIONS):
         level = (low + high) / 2
         short = np.clip(point + level, 0, limit).sum(axis=1, keepdims=True) < amount[:, None]
         low, high = np.where(short, level, low), np.where(short, high, level)

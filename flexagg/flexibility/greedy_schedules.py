@@ -15,14 +15,17 @@ def cheapest_schedule(fleet: Fleet, horizon: Horizon, price_per_mwh: ArrayLike) 
     """[vehicle, step] in kW: the cheapest way to serve every vehicle."""
     price = per_step(price_per_mwh, horizon, "A price curve")
     order = np.argsort(price, kind="stable")
-    back, negative = np.argsort(order), np.count_nonzero(price < 0)
+    time_order, negative_steps = np.argsort(order), np.count_nonzero(price < 0)
     schedule = np.empty((len(fleet), horizon.steps))
     for rows in chunks(*schedule.shape):
         part = fleet.take(rows)
-        room = part.power_limits_kw(horizon, order)
-        paid_kwh = room[:, :negative].sum(axis=1) * horizon.step_hours
-        energy_kwh = np.clip(paid_kwh, part.energy_min_kwh, part.energy_max_kwh)
-        np.take(fill(room, energy_kwh / horizon.step_hours), back, axis=1, out=schedule[rows], mode="clip")
+        room_kw = part.power_limits_kw(horizon, order)
+        # A vehicle takes more than its need only where the price is negative.
+        at_negative_prices_kwh = room_kw[:, :negative_steps].sum(axis=1) * horizon.step_hours
+        energy_kwh = np.clip(at_negative_prices_kwh, part.energy_min_kwh, part.energy_max_kwh)
+        cheapest_first_kw = fill(room_kw, energy_kwh / horizon.step_hours)
+        # With mode="clip", numpy writes straight into `out`, without a buffer.
+        np.take(cheapest_first_kw, time_order, axis=1, out=schedule[rows], mode="clip")
     return schedule
 
 

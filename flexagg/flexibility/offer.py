@@ -11,10 +11,10 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import InfeasibleError, InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.flexibility.battery import Battery
-from flexagg.flexibility.energy_bounds import EnergyBounds
+from flexagg.flexibility.energy_bounds import TINY, EnergyBounds
 from flexagg.flexibility.profile_check import split
 
-# What a profile may lie outside, so that one rounded to a watt still passes.
+# How far a profile may lie outside the offer, so that one that was rounded to a watt still passes.
 _ROUNDING_KW = 1e-3
 
 
@@ -31,10 +31,10 @@ class Offer:
             raise InputError("An offer needs one battery or more, each with the steps of its horizon.")
 
     def admit(self, plan_kw: ArrayLike) -> Floats:
-        """The plan as [battery, step], with rounding taken out; a plain profile is split among the batteries."""
+        """The plan as [battery, step], moved inside the offer if it was rounded. A total is split among batteries."""
         plan, hours = np.atleast_2d(per_step(plan_kw, self.horizon, rows=True)), self.horizon.step_hours
         units, count = EnergyBounds.of_batteries(self.batteries), len(self.batteries)
-        if len(plan) == 1 < count:
+        if len(plan) == 1 and count > 1:
             found = split(units, plan[0], self.horizon, "the offer", _ROUNDING_KW * hours * self.horizon.steps)
             if found.schedule_kw is None:
                 raise InfeasibleError(found.message)
@@ -43,9 +43,12 @@ class Offer:
             raise InputError(f"The profile is for {len(plan)} batteries, and the offer has {count}.")
         self._refuse_outside(plan, units)
         energy = np.clip(plan * hours, units.low, units.high)
-        missing = (np.clip(energy.sum(axis=1), units.least, units.most) - energy.sum(axis=1))[:, None]
+        # What a battery's total lacks, or has too much, is spread over its steps in proportion to their room.
+        total = energy.sum(axis=1)
+        missing = (np.clip(total, units.least, units.most) - total)[:, None]
         room = np.where(missing > 0, units.high - energy, energy - units.low)
-        return np.asarray(energy + missing * room / np.maximum(room.sum(axis=1, keepdims=True), 1e-300)) / hours
+        total_room = np.maximum(room.sum(axis=1, keepdims=True), TINY)
+        return np.asarray(energy + missing * room / total_room) / hours
 
     def _refuse_outside(self, plan: Floats, units: EnergyBounds) -> None:
         hours = self.horizon.step_hours
@@ -60,6 +63,7 @@ class Offer:
                 )
             total = power.sum() * hours
             excess = total - np.clip(total, units.least[index], units.most[index])
+            # Rounding moves each step by half a watt at most.
             if abs(excess) > _ROUNDING_KW * hours * len(power) / 2:
                 raise InfeasibleError(
                     f"Over all steps the profile's {total:,.3f} kWh is {abs(excess):,.3f} kWh "

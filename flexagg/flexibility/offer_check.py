@@ -1,4 +1,8 @@
-"""Is an offer sufficient for a fleet (Definition 2)? By Theorem 1, if it asks too much in no set of steps."""
+"""Can a fleet follow all of an offer (Definition 2)?
+
+By Theorem 1 it can, unless in some set of steps the offer allows more energy than the fleet can take, or less than
+it must.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.base.arrays import Floats
+from flexagg.base.arrays import Bools, Floats
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.energy_bounds import EnergyBounds
@@ -14,7 +18,17 @@ from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.policy_proof import TOLERANCE_KWH, policy_holds
 
+# These have 65,536 sets, and each further step doubles the work.
 _MOST_STEPS_TO_ENUMERATE = 16
+# The search screens intervals and random sets. With this many blocks, it has every interval of a day in quarter-hours.
+_INTERVAL_BLOCKS = 100
+# About a third as many as there are intervals and complements, so that they add little to the time.
+_RANDOM_SETS = 3000
+# Improving a set costs far more than screening it, so only the worst few are improved, and some drawn at random,
+# since the worst tend to be alike.
+_WORST_STARTS, _RANDOM_STARTS = 15, 35
+# A smaller gain is round-off.
+_LEAST_GAIN_KWH = 1e-9
 
 
 @dataclass(frozen=True)
@@ -37,11 +51,8 @@ def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> Off
         return OfferCheck(True, True, "The offer is sufficient. Proved: its policy keeps every vehicle's limits.")
     vehicles, batteries = EnergyBounds.of_fleet(fleet, offer.horizon), EnergyBounds.of_batteries(offer.batteries)
     active = vehicles.high.any(axis=0) | batteries.high.any(axis=0) | batteries.low.any(axis=0)
-    if complete := bool(active.sum() <= _MOST_STEPS_TO_ENUMERATE):
-        sets = np.zeros((2 ** active.sum(), offer.horizon.steps))
-        sets[:, active] = np.arange(len(sets))[:, None] >> np.arange(active.sum()) & 1
-    else:
-        sets = _suspicious_sets(vehicles, batteries)
+    complete = bool(active.sum() <= _MOST_STEPS_TO_ENUMERATE)
+    sets = _all_sets(active) if complete else _suspicious_sets(vehicles, batteries)
     excess = _excess(vehicles, batteries, sets)
     if excess.max() <= TOLERANCE_KWH * (len(fleet) + 1):
         proof = "The offer is sufficient. Proved: every set of steps was tried."
@@ -56,29 +67,48 @@ def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> Off
 
 
 def _excess(vehicles: EnergyBounds, batteries: EnergyBounds, sets: Floats) -> Floats:
+    """[side, set] in kWh: how far the offer's most is above the fleet's, and its least below the fleet's."""
     (least, most), (offered_least, offered_most) = vehicles.reach(sets), batteries.reach(sets)
     return np.array([offered_most - most, least - offered_least])
+
+
+def _all_sets(active: Bools) -> Floats:
+    """Every set of the active steps, as 0/1 rows: row k holds the binary digits of k."""
+    count = int(active.sum())
+    sets = np.zeros((2**count, len(active)))
+    sets[:, active] = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
+    return sets
 
 
 def interval_sets(steps: int, blocks: int) -> Floats:
     """Every run of whole blocks of steps, and its complement, as 0/1 rows."""
     edges = np.unique(np.linspace(0, steps, blocks + 1).round())
-    first, end = edges[np.array(np.triu_indices(len(edges), 1))][:, :, None]
+    earlier, later = np.triu_indices(len(edges), 1)
+    first, end = edges[earlier, None], edges[later, None]
     spans = (first <= np.arange(steps)) & (np.arange(steps) < end)
     return np.vstack([spans, ~spans]).astype(float)
 
 
 def _suspicious_sets(vehicles: EnergyBounds, batteries: EnergyBounds) -> Floats:
-    """Intervals, their complements and random sets; the worst of them climb by single flips."""
+    """The sets of steps in which a local search finds the offer nearest to a fault, or farthest into one."""
     steps, draw = vehicles.low.shape[1], stream(0, "offer search")
-    sets = np.vstack([interval_sets(steps, 100), np.eye(steps), draw.random((3000, steps)) < draw.random((3000, 1))])
-    ranked = np.argsort(-_excess(vehicles, batteries, sets).max(axis=0))
-    climbers = sets[np.r_[ranked[:15], draw.integers(len(sets), size=35)]]
-    for row in range(len(climbers)):
-        for _ in range(steps):
-            near = np.abs(climbers[row] - np.eye(steps + 1, steps, -1))
-            excess = _excess(vehicles, batteries, near).max(axis=0)
-            if excess.max() <= excess[0] + 1e-9:
-                break
-            climbers[row] = near[excess.argmax()]
-    return np.asarray(climbers)
+    # Each random set has a density of its own, so that small and large sets both occur.
+    random_sets = draw.random((_RANDOM_SETS, steps)) < draw.random((_RANDOM_SETS, 1))
+    sets = np.vstack([interval_sets(steps, _INTERVAL_BLOCKS), np.eye(steps), random_sets])
+    worst_first = np.argsort(-_excess(vehicles, batteries, sets).max(axis=0))
+    starts = np.r_[worst_first[:_WORST_STARTS], draw.integers(len(sets), size=_RANDOM_STARTS)]
+    return np.array([_worsened(vehicles, batteries, start) for start in sets[starts]])
+
+
+def _worsened(vehicles: EnergyBounds, batteries: EnergyBounds, chosen: Floats) -> Floats:
+    """Add a step to a set or drop one, for as long as that raises the offer's excess."""
+    steps = len(chosen)
+    # Row 0 changes nothing, and row t + 1 flips step t.
+    flips = np.eye(steps + 1, steps, -1)
+    for _ in range(steps):
+        neighbours = np.abs(chosen - flips)
+        excess = _excess(vehicles, batteries, neighbours).max(axis=0)
+        if excess.max() <= excess[0] + _LEAST_GAIN_KWH:
+            break
+        chosen = neighbours[excess.argmax()].copy()
+    return chosen

@@ -12,10 +12,12 @@ from flexagg.base.arrays import Floats, Ints, Labels
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """A vehicle draws its `offset_kw` plus its `share` of its `signal`.
+    """The rule that splits a [battery, step] plan among the vehicles.
 
-    The signals, [signal, step] flattened, are `gain` times the flattened plan less `anchor_kw`. Under `app`
-    there is one for each battery; under `paper`, one for each vehicle.
+        signals = gain @ (plan − anchor_kw), with both sides flattened
+        power of vehicle i = offset_kw[i] + share[i] × signals[signal[i]]
+
+    A signal is a series of kW by step. Under `app` there is one for each battery; under `paper`, for each vehicle.
     """
 
     ev_id: Labels
@@ -37,6 +39,7 @@ class Policy:
     def total_map(self) -> tuple[sparse.csr_array, Floats]:
         """The fleet's power in each step, as `matrix @ flattened plan + constant`."""
         steps = self.offset_kw.shape[1]
-        shares = np.bincount(self.signal, self.share, self.gain.shape[0] // steps).astype(float)
-        matrix = sparse.csr_array(sparse.kron(sparse.csr_array(shares[None]), sparse.eye_array(steps)) @ self.gain)
+        share_by_signal = np.bincount(self.signal, self.share, self.gain.shape[0] // steps).astype(float)
+        signals_to_total = sparse.kron(sparse.csr_array(share_by_signal[None]), sparse.eye_array(steps))
+        matrix = sparse.csr_array(signals_to_total @ self.gain)
         return matrix, self.offset_kw.sum(axis=0) - matrix @ self.anchor_kw.ravel()

@@ -11,41 +11,56 @@ from flexagg.flexibility.energy_bounds import EnergyBounds, chunks
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
 
+# Round-off for each vehicle in a sum over the fleet: a milliwatt-hour.
 TOLERANCE_KWH = 1e-6
+# One vehicle's limits get more, since the method `paper` composes the solver's answers of several stages.
+_VEHICLE_TOLERANCE_KWH = 10 * TOLERANCE_KWH
 
 
 def policy_holds(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
-    """Do the schedules add up to the plan, and keep each limit in its worst case over the offer?"""
-    horizon, count = offer.horizon, len(offer.batteries)
-    steps, hours = horizon.steps, horizon.step_hours
-    if not np.array_equal(policy.ev_id, fleet.ev_id) or policy.anchor_kw.shape != (count, steps):
+    """For every plan in the offer, do the schedules add up to the plan and keep each vehicle's limits?"""
+    plan_shape = len(offer.batteries), offer.horizon.steps
+    if not np.array_equal(policy.ev_id, fleet.ev_id) or policy.anchor_kw.shape != plan_shape:
         return False
-    batteries = EnergyBounds.of_batteries(offer.batteries)
+    return _adds_up(offer, policy) and _keeps_limits(fleet, offer, policy)
 
-    def extremes(rows: sparse.csr_array) -> Floats:
-        found = np.zeros((2, rows.shape[0]))
-        for index in range(count):
-            block, battery = rows[:, index * steps : (index + 1) * steps], batteries.take(slice(index, index + 1))
-            used = np.flatnonzero(np.diff(block.indptr))
-            weights = block[used].toarray()
-            found[:, used] += [-battery.largest(-weights), battery.largest(weights)]
-        return found
 
-    matrix, constant = policy.total_map()
-    miss = extremes(sparse.csr_array(matrix - sparse.hstack([sparse.eye_array(steps)] * count))) + constant * hours
-    if np.abs(miss).max() > TOLERANCE_KWH * (len(fleet) + 1):
-        return False
-    sums = sparse.csr_array(
-        sparse.kron(sparse.eye_array(policy.gain.shape[0] // steps), np.ones((1, steps))) @ policy.gain
-    )
-    anchor = policy.anchor_kw.ravel() * hours
-    per_step = (extremes(policy.gain) - policy.gain @ anchor).reshape(2, -1, steps)
-    in_all = extremes(sums) - sums @ anchor
+def _adds_up(offer: Offer, policy: Policy) -> bool:
+    matrix, constant_kw = policy.total_map()
+    plan_to_total = sparse.hstack([sparse.eye_array(offer.horizon.steps)] * len(offer.batteries))
+    miss_kwh = _extremes(offer, sparse.csr_array(matrix - plan_to_total)) + constant_kw * offer.horizon.step_hours
+    return not np.abs(miss_kwh).max() > TOLERANCE_KWH * (len(policy.ev_id) + 1)
+
+
+def _keeps_limits(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
+    steps, hours = offer.horizon.steps, offer.horizon.step_hours
+    sum_over_steps = sparse.kron(sparse.eye_array(policy.gain.shape[0] // steps), np.ones((1, steps)))
+    total_gain = sparse.csr_array(sum_over_steps @ policy.gain)
+    anchor_kwh = policy.anchor_kw.ravel() * hours
+    # The least and the most energy of each signal: [2, signal, step] in each step, and [2, signal] in all.
+    signal_kwh = (_extremes(offer, policy.gain) - policy.gain @ anchor_kwh).reshape(2, -1, steps)
+    signal_total_kwh = _extremes(offer, total_gain) - total_gain @ anchor_kwh
     for rows in chunks(len(fleet), steps):
-        own, share, signal = EnergyBounds.of_fleet(fleet.take(rows), horizon), policy.share[rows], policy.signal[rows]
-        offset = policy.offset_kw[rows].toarray() * hours
-        energy, total = offset + share[:, None] * per_step[:, signal], offset.sum(axis=1) + share * in_all[:, signal]
-        breaches = -energy, energy - own.high, own.least - total, total - own.most
-        if max(breach.max() for breach in breaches) > 10 * TOLERANCE_KWH:
+        limits = EnergyBounds.of_fleet(fleet.take(rows), offer.horizon)
+        share, signal = policy.share[rows], policy.signal[rows]
+        offset_kwh = policy.offset_kw[rows].toarray() * hours
+        energy = offset_kwh + share[:, None] * signal_kwh[:, signal]
+        total = offset_kwh.sum(axis=1) + share * signal_total_kwh[:, signal]
+        breaches = -energy, energy - limits.high, limits.least - total, total - limits.most
+        if max(breach.max() for breach in breaches) > _VEHICLE_TOLERANCE_KWH:
             return False
     return True
+
+
+def _extremes(offer: Offer, matrix: sparse.csr_array) -> Floats:
+    """[2, row]: the least and the most of `matrix @ flattened plan in kWh` over all plans in the offer."""
+    steps, batteries = offer.horizon.steps, EnergyBounds.of_batteries(offer.batteries)
+    extremes = np.zeros((2, matrix.shape[0]))
+    # Each battery's profile is chosen freely, so their extremes add up.
+    for index in range(len(offer.batteries)):
+        battery = batteries.take(slice(index, index + 1))
+        columns = matrix[:, index * steps : (index + 1) * steps]
+        nonzero_rows = np.flatnonzero(np.diff(columns.indptr))
+        weights = columns[nonzero_rows].toarray()
+        extremes[:, nonzero_rows] += [-battery.largest(-weights), battery.largest(weights)]
+    return extremes

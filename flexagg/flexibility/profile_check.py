@@ -12,9 +12,15 @@ from flexagg.base.arrays import Bools, Floats
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
-from flexagg.flexibility.energy_bounds import EnergyBounds
+from flexagg.flexibility.energy_bounds import TINY, EnergyBounds
 
+# A unit that holds less in a step, or has less room there, cannot move any: that is round-off.
 _DUST_KWH = 1e-10
+# A step is balanced to within this much, plus this share of the profile's energy, which is what floats resolve.
+_BALANCE_KWH, _RELATIVE_BALANCE = 1e-9, 1e-14
+# Round-off for each vehicle, by which a profile may miss and still be adequate: a milliwatt-hour.
+_TOLERANCE_KWH = 1e-6
+# The maximum flow holds several [vehicle, step] arrays at once, each of 160 MB at this size.
 _MAX_CELLS = 20_000_000
 
 
@@ -39,18 +45,21 @@ def check_profile(fleet: Fleet, horizon: Horizon, profile_kw: ArrayLike) -> Prof
     """Can this fleet follow this profile? The answer is exact, also outside any battery."""
     if len(fleet) * horizon.steps > _MAX_CELLS:
         raise InputError(f"A profile is checked for at most {_MAX_CELLS:,} vehicles × steps.")
-    units, tolerance_kwh = EnergyBounds.of_fleet(fleet, horizon), 1e-6 * (len(fleet) + 1)
+    units, tolerance_kwh = EnergyBounds.of_fleet(fleet, horizon), _TOLERANCE_KWH * (len(fleet) + 1)
     return split(units, per_step(profile_kw, horizon), horizon, "the fleet", tolerance_kwh)
 
 
 def split(units: EnergyBounds, profile_kw: Floats, horizon: Horizon, who: str, tolerance_kwh: float) -> ProfileCheck:
+    """Split a profile among the units, or find the steps in which that is impossible. `who` names the units."""
     energy, stuck = nearest_split(units, profile_kw * horizon.step_hours)
-    # The last column is what the units leave untaken. If that is stuck too, the other steps ask too much.
+    # In the stuck steps the units must take more than the profile has. But if the last column, the energy that they
+    # leave untaken, is stuck too, the fault lies in the other steps: there the profile has more than they can take.
     too_much = bool(stuck[-1])
-    steps = stuck[:-1] ^ too_much
-    least, most = units.reach(steps[None].astype(float))
-    asked, bound = profile_kw[steps].sum() * horizon.step_hours, (most if too_much else least)[0]
-    if not stuck.any() or (asked - bound if too_much else bound - asked) <= tolerance_kwh:
+    steps = ~stuck[:-1] if too_much else stuck[:-1]
+    (least,), (most,) = units.reach(steps[None].astype(float))
+    asked = profile_kw[steps].sum() * horizon.step_hours
+    bound, miss = (most, asked - most) if too_much else (least, least - asked)
+    if not stuck.any() or miss <= tolerance_kwh:
         return ProfileCheck(f"The profile is adequate: {who} can follow it.", energy / horizon.step_hours)
     chosen = tuple(np.flatnonzero(steps).tolist())
     return ProfileCheck(
@@ -63,21 +72,24 @@ def split(units: EnergyBounds, profile_kw: Floats, horizon: Horizon, who: str, t
 
 
 def nearest_split(units: EnergyBounds, target_kwh: Floats) -> tuple[Floats, Bools]:
-    """A point of each unit whose sum is nearest to the target, and the columns that cannot shed their surplus.
+    """A profile for each unit, with a sum as near the target as can be, and the columns whose surplus is stuck.
 
-    Augmenting paths run over the steps alone: an edge s → t stands for every unit that can move energy so.
+    The columns are the steps, and one more for the energy that a unit could take beyond its least, but does not.
+    Augmenting paths run over the columns alone: an edge s → t stands for every unit that can move energy from s to t.
     """
     width = units.high - units.low
-    share = (units.least - units.low.sum(axis=1)) / np.maximum(width.sum(axis=1), 1e-300)
+    # Each unit starts with its least energy, spread over its steps in proportion to their room.
+    share = (units.least - units.low.sum(axis=1)) / np.maximum(width.sum(axis=1), TINY)
     spare = units.most - units.least
     held = np.ascontiguousarray(np.vstack([width.T * share, spare]))
     room = np.vstack([width.T, spare]) - held
-    surplus = held.sum(axis=1) - np.r_[target_kwh - units.low.sum(axis=0), units.most.sum() - target_kwh.sum()]
+    wanted = np.r_[target_kwh - units.low.sum(axis=0), units.most.sum() - target_kwh.sum()]
+    surplus = held.sum(axis=1) - wanted
     gives, takes = (held > _DUST_KWH).astype(np.float32), (room > _DUST_KWH).astype(np.float32)
     linked = gives @ takes.T > 0
-    dust = 1e-9 + 1e-14 * np.abs(target_kwh).sum()
+    tolerance = _BALANCE_KWH + _RELATIVE_BALANCE * np.abs(target_kwh).sum()
     while True:
-        path, reached = _shortest_path(linked, surplus > dust, surplus < -dust)
+        path, reached = _shortest_path(linked, surplus > tolerance, surplus < -tolerance)
         if not path:
             return units.low + held[:-1].T, reached
         movable = [np.minimum(held[source], room[sink]) for source, sink in pairwise(path)]

@@ -12,6 +12,9 @@ from scipy.optimize import linprog
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InfeasibleError, InputError, RunError
 
+# The statuses of scipy's linprog.
+_SOLVED, _INFEASIBLE, _UNBOUNDED = 0, 2, 3
+
 
 class Polytope(NamedTuple):
     """The points x with `matrix @ x <= bound`. The matrix may be dense or sparse."""
@@ -39,36 +42,69 @@ def largest_homothet(
     itself, which unlike the paper's s = 1/λ stays finite where only a point fits.
     """
     facets, limits = (sparse.csr_array(_matrix(polytope)) for polytope in (nominal, lifted))
-    (_sides, size), (rows, width) = facets.shape, limits.shape
-    image = sparse.eye_array(size, width) if projection is None else sparse.csr_array(projection, dtype=float)
-    if rule not in ("affine", "fixed") or image.shape != (size, width) or (projection is None and size > width):
-        raise InputError("The rule is 'affine' or 'fixed', and the projection ends in the nominal's dimension.")
-    eye, heights = sparse.eye_array, np.asarray(nominal.bound, float)
-    # The variables are λ, W, V and Farkas's multipliers G, each matrix row by row.
+    size, lifted_size = facets.shape[1], limits.shape[1]
+    if rule not in ("affine", "fixed"):
+        raise InputError(f"The rule must be 'affine' or 'fixed', not {rule!r}.")
+    image = _projection_matrix(projection, size, lifted_size)
+    equalities, inequalities = _farkas_rows(facets, np.asarray(nominal.bound, float), limits, image)
+
+    gains = slice(1, 1 + lifted_size * size)
+    offsets = slice(gains.stop, gains.stop + lifted_size)
+    bounds = np.tile([0, np.inf], (equalities.shape[1], 1))
+    bounds[gains, 0] = bounds[offsets, 0] = -np.inf
+    if rule == "fixed":
+        # The coordinates that the projection drops may not depend on the nominal point: their rows of W are 0.
+        dropped = abs(image).sum(axis=0) == 0
+        bounds[gains][np.repeat(dropped, size)] = 0
+    solution = _maximise_scale(equalities, inequalities, lifted.bound, bounds)
+    gain, offset = solution[gains].reshape(lifted_size, size), solution[offsets]
+    return Homothet(max(float(solution[0]), 0.0), image @ offset, gain, offset)
+
+
+def _projection_matrix(projection: Any, size: int, lifted_size: int) -> Any:
+    if projection is None:
+        if size > lifted_size:
+            raise InputError(f"The lifted polytope needs at least the nominal one's {size} coordinates.")
+        return sparse.eye_array(size, lifted_size)
+    image = sparse.csr_array(projection, dtype=float)
+    if image.shape != (size, lifted_size):
+        raise InputError(
+            f"The projection must be a {size} × {lifted_size} matrix: a row for each coordinate of the nominal "
+            "polytope, and a column for each of the lifted one."
+        )
+    return image
+
+
+def _farkas_rows(facets: Any, facet_bound: Floats, limits: Any, image: Any) -> tuple[Any, Any]:
+    """The LP's rows, over the variables λ, W, V and G in this order, each matrix row by row.
+
+    With the nominal polytope F y ≤ H, the lifted one B x ≤ c and the projection P, the equalities are G F = B W and
+    P W = λ I, and the inequalities are G H + B V ≤ c.
+    """
+    eye, size, rows = sparse.eye_array, facets.shape[1], limits.shape[0]
     blocks = sparse.block_array(
         [
             [None, -sparse.kron(limits, eye(size)), None, sparse.kron(eye(rows), facets.T)],
             [-eye(size).reshape((-1, 1)), sparse.kron(image, eye(size)), None, None],
-            [None, None, limits, sparse.kron(eye(rows), heights[None])],
+            [None, None, limits, sparse.kron(eye(rows), facet_bound[None])],
         ],
         format="csr",
     )
-    bounds = np.tile([0, np.inf], (blocks.shape[1], 1))
-    gains, offsets = slice(1, 1 + width * size), slice(1 + width * size, 1 + width * (size + 1))
-    bounds[gains, 0] = bounds[offsets, 0] = -np.inf
-    if rule == "fixed":
-        bounds[gains][np.repeat(abs(image).sum(axis=0) == 0, size)] = 0
-    objective = np.r_[-1.0, np.zeros(blocks.shape[1] - 1)]
-    problem = (objective, blocks[-rows:], lifted.bound, blocks[:-rows], np.zeros(blocks.shape[0] - rows), bounds)
+    return blocks[:-rows], blocks[-rows:]
+
+
+def _maximise_scale(equalities: Any, inequalities: Any, upper: Any, bounds: Floats) -> Floats:
+    objective = np.r_[-1.0, np.zeros(len(bounds) - 1)]
+    problem = (objective, inequalities, upper, equalities, np.zeros(equalities.shape[0]), bounds)
     found = linprog(*problem, method="highs-ipm")
-    if found.status != 0:
+    if found.status != _SOLVED:
+        # A failure is believed only once the simplex method, without presolve, has failed too.
         found = linprog(*problem, method="highs-ds", options={"presolve": False})
-    if found.status in (2, 3):
-        raise InfeasibleError("No homothet is the largest: the lifted polytope is empty, or any size fits.")
-    if found.status != 0:
+    if found.status in (_INFEASIBLE, _UNBOUNDED):
+        raise InfeasibleError("There is no largest homothet: the lifted polytope is empty, or any size fits into it.")
+    if found.status != _SOLVED:
         raise RunError(f"HiGHS could not solve the projection: {found.message}")
-    offset = found.x[offsets]
-    return Homothet(max(float(found.x[0]), 0.0), image @ offset, found.x[gains].reshape(width, size), offset)
+    return np.asarray(found.x)
 
 
 def _matrix(polytope: Polytope) -> Any:

@@ -12,6 +12,7 @@ from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.energy_bounds import EnergyBounds
 
+# A hundredth of a watt-hour: above a solver's round-off, and far below what a meter shows.
 _TOLERANCE_KWH = 1e-5
 
 
@@ -43,9 +44,8 @@ def check_schedule(
         if cases := np.count_nonzero(breach > _TOLERANCE_KWH):
             vehicle, *step = np.unravel_index(breach.argmax(), breach.shape)
             when = f" in {horizon.describe(map(int, step))}" if step else ""
-            faults.append(
-                f"Vehicle {fleet.ev_id[vehicle]} draws {breach.max():.4g} kWh {complaint}{when} ({cases:,} such)."
-            )
+            among = f" (the worst of {cases:,} cases)" if cases > 1 else ""
+            faults.append(f"Vehicle {fleet.ev_id[vehicle]} draws {breach.max():.4g} kWh {complaint}{when}{among}.")
     if profile_kw is not None:
         miss = np.abs(energy.sum(axis=0) - per_step(profile_kw, horizon) * horizon.step_hours)
         if miss.max() > _TOLERANCE_KWH * (len(fleet) + 1):

@@ -1,112 +1,100 @@
-"""Nominal models for which APP has a closed form, and the search for those that suit a fleet.
-
-A window is the battery 0 ≤ x ≤ 1 on the steps [first, end), with a sum of r. A vehicle with step
-limits h and need E holds the homothet λ·window + μ for λ = min(h in the window, E / r,
-(Σh − E) / (length − r)); the rest of its need is μ, in the steps that are cheapest on average.
-"""
+"""The search for the windows in which a fleet's mean cost is lowest. docs/method.md states the problem."""
 
 from __future__ import annotations
 
+import math
 from itertools import product
 
 import numpy as np
 
-from flexagg.base.arrays import Floats, Ints
-from flexagg.flexibility.energy_bounds import chunks, fill
+from flexagg.base.arrays import Floats
+from flexagg.flexibility.windows import WindowFit
 
+# The coarse search merges steps into about this many blocks, which are hours or less on one day. The number of
+# candidates grows with its square, and so does not grow with the number of steps.
 _BLOCKS = 24
-_FILLS = np.array([0.3, 0.6, 1, 1.5, 2, 3, 4, 6, 8, 12, 17])
-_REFINEMENTS = 6
+# The candidates' r, in blocks: from a short top-up to most of a day. From 1 on, each is at most half as much
+# again as the one before, a gap that the moves below can close.
+_FULL_BLOCKS = np.array([0.3, 0.6, 1, 1.5, 2, 3, 4, 6, 8, 12, 17])
+# r stays below a window's length, also where a block is cut short: a window that is always full cannot shift energy.
+_MOST_FULL_SHARE = 0.95
+# How often each chosen window may be exchanged: twice, so that it is judged again once all the others have been.
+_EXCHANGE_ROUNDS = 2
+# A move is (steps added to first, steps added to end, factor on r). Staying put comes first, so that it wins ties.
+_MOVES = np.array([(0, 0, 1), (-1, 0, 1), (1, 0, 1), (0, -1, 1), (0, 1, 1), (0, 0, 0.9), (0, 0, 1.1)])
+_STAY = 0
+# Enough moves to take both ends across half a block of four quarter-hours, and r half-way to the next candidate.
+_MOVE_ROUNDS = 6
 
 
-class Fit:
-    """Vehicles, as [vehicle, step] limits and needs in kWh, under price days. Windows are rows (first, end, r)."""
-
-    def __init__(self, limit: Floats, need: Floats, days: Floats) -> None:
-        self.limit, self.need, self.days = limit, need, days
-        self._slack = np.maximum(limit.sum(axis=1) - need, 0)
-        self._order = np.argsort(days.mean(axis=0), kind="stable")
-        self._ranked_limit, self._ranked_price = limit[:, self._order], days.mean(axis=0)[self._order]
-
-    def scales(self, windows: Floats) -> Floats:
-        """λ, as [window, vehicle]."""
-        first, end, filled = windows[:, 0].astype(int), windows[:, 1].astype(int), windows[:, 2:]
-        # A stay is one interval, so the least limit in a window lies at one of its ends.
-        edge = np.minimum(self.limit[:, first], self.limit[:, end - 1]).T
-        idle = (end - first)[:, None] - filled
-        return np.asarray(np.minimum(edge, np.minimum(self.need / filled, self._slack / idle)))
-
-    def translates(self, windows: Floats, scale: Floats) -> Floats:
-        """μ, as [vehicle, step], given each vehicle's own window and λ."""
-        return self._ranked_translates(slice(None), windows, scale)[:, np.argsort(self._order)]
-
-    def _ranked_translates(self, vehicles: Ints | slice, windows: Floats, scale: Floats) -> Floats:
-        inside = (windows[:, :1] <= self._order) & (self._order < windows[:, 1:2])
-        room = np.maximum(self._ranked_limit[vehicles] - inside * scale[:, None], 0)
-        return fill(room, self.need[vehicles] - scale * windows[:, 2])
-
-    def costs(self, windows: Floats) -> Floats:
-        """The mean cost of each vehicle in each window, as [window, vehicle]."""
-        scale = self.scales(windows)
-        costs = scale * self._window_costs(windows)[:, None]
-        costs += (scale == 0) * (fill(self._ranked_limit, self.need) @ self._ranked_price)
-        window, vehicle = np.nonzero((scale > 0) & (scale * windows[:, 2:] < self.need - 1e-9))
-        for part in chunks(len(window), self.limit.shape[1]):
-            at = window[part], vehicle[part]
-            costs[at] += self._ranked_translates(at[1], windows[at[0]], scale[at]) @ self._ranked_price
-        return costs
-
-    def _window_costs(self, windows: Floats) -> Floats:
-        ranked: dict[tuple[float, float], Floats] = {}
-        costs = np.empty(len(windows))
-        for row, (first, end, filled) in enumerate(windows.tolist()):
-            if (first, end) not in ranked:
-                ranked[first, end] = np.sort(self.days[:, int(first) : int(end)], axis=1).mean(axis=0)
-            prices, whole = ranked[first, end], int(filled)
-            costs[row] = prices[:whole].sum() + (filled - whole) * prices[whole]
-        return costs
+def choose_windows(fit: WindowFit, count: int) -> Floats:
+    """At most `count` windows with a low mean cost: chosen on blocks of steps, then moved step by step."""
+    return _improve_by_moves(fit, _choose_on_blocks(fit, count))
 
 
-def choose_windows(fit: Fit, count: int) -> Floats:
-    """At most `count` windows with a low mean cost: greedily on blocks of steps, then moved step by step."""
-    steps = fit.limit.shape[1]
-    used = np.flatnonzero(fit.limit.any(axis=0))
-    start, stop = (used[0], used[-1] + 1) if len(used) else (0, steps)
-    block = -(-(stop - start) // _BLOCKS)
-    edges = np.arange(start - start % block, stop, block)
-    lengths = np.diff([*edges, stop])
-    limit, days = (np.add.reduceat(values[:, :stop], edges, axis=1) for values in (fit.limit, fit.days))
-    spans = product(range(len(edges)), range(len(edges) + 1), _FILLS)
-    candidates = np.array([(first, end, filled) for first, end, filled in spans if filled < end - first])
-    windows = candidates[_select(Fit(limit, fit.need, days / lengths).costs(candidates), count)]
-    windows[:, :2] = np.r_[edges, stop][windows[:, :2].astype(int)]
-    windows[:, 2] = np.minimum(windows[:, 2] * block, 0.95 * (windows[:, 1] - windows[:, 0]))
-    return _refined(fit, windows)
+def _choose_on_blocks(fit: WindowFit, count: int) -> Floats:
+    """The best of the windows that start and end at the edge of a block."""
+    in_use = np.flatnonzero(fit.limit_kwh.any(axis=0))
+    start, stop = (in_use[0], in_use[-1] + 1) if len(in_use) else (0, fit.limit_kwh.shape[1])
+    block_steps = math.ceil((stop - start) / _BLOCKS)
+    # Blocks are counted from the horizon's start, so that they line up with hourly prices where they can.
+    block_starts = np.arange(start - start % block_steps, stop, block_steps)
+    edges = np.r_[block_starts, stop]
+    limit_kwh = np.add.reduceat(fit.limit_kwh[:, :stop], block_starts, axis=1)
+    price_days = np.add.reduceat(fit.price_days[:, :stop], block_starts, axis=1) / np.diff(edges)
+
+    candidates = _candidates(len(block_starts))
+    costs = WindowFit(limit_kwh, fit.need_kwh, price_days).costs(candidates)
+    first_block, end_block, full_blocks = candidates[_select(costs, count)].T
+    first, end = edges[first_block.astype(int)], edges[end_block.astype(int)]
+    full_steps = np.minimum(full_blocks * block_steps, _MOST_FULL_SHARE * (end - first))
+    return np.column_stack([first, end, full_steps])
+
+
+def _candidates(blocks: int) -> Floats:
+    combinations = product(range(blocks), range(blocks + 1), _FULL_BLOCKS)
+    return np.array([(first, end, full) for first, end, full in combinations if full < end - first])
 
 
 def _select(costs: Floats, count: int) -> list[int]:
-    def best_beside(others: list[int]) -> int:
-        return int(np.minimum(costs, costs[others].min(axis=0, initial=np.inf)).sum(axis=1).argmin())
-
+    """At most `count` rows of [candidate, vehicle] costs: added one by one, then each exchanged for a better one."""
     chosen: list[int] = []
-    while len(chosen) < count and (best := best_beside(chosen)) not in chosen:
+    while len(chosen) < count:
+        best = _best_addition(costs, costs[chosen])
+        if best in chosen:
+            break
         chosen.append(best)
-    for _ in range(2 * len(chosen) if count > 1 else 0):
-        chosen = [*chosen[1:], best_beside(chosen[1:])]
+    exchanges = _EXCHANGE_ROUNDS * len(chosen) if count > 1 else 0
+    for _ in range(exchanges):
+        kept = chosen[1:]
+        chosen = [*kept, _best_addition(costs, costs[kept])]
     return sorted(set(chosen))
 
 
-def _refined(fit: Fit, windows: Floats) -> Floats:
-    shifts = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1), (0, 0), (0, 0)])
-    factors = np.array([1, 1, 1, 1, 1, 0.9, 1.1])
-    costs, moving = fit.costs(windows), set(range(len(windows)))
-    for _ in range(_REFINEMENTS):
+def _best_addition(candidate_costs: Floats, kept_costs: Floats) -> int:
+    """The candidate that, beside the kept windows, gives the lowest total when each vehicle takes its cheapest."""
+    cheapest_kept = kept_costs.min(axis=0, initial=np.inf)
+    totals = np.minimum(candidate_costs, cheapest_kept).sum(axis=1)
+    return int(totals.argmin())
+
+
+def _improve_by_moves(fit: WindowFit, windows: Floats) -> Floats:
+    """Give each window its best move in turn. One that stays put is not tried again."""
+    costs = fit.costs(windows)
+    moving = set(range(len(windows)))
+    for _ in range(_MOVE_ROUNDS):
         for row in sorted(moving):
-            near = np.column_stack([windows[row, :2] + shifts, windows[row, 2] * factors])
-            near = near[(near[:, 0] >= 0) & (near[:, 1] <= fit.limit.shape[1]) & (near[:, 2] < near[:, 1] - near[:, 0])]
-            tried = fit.costs(near)
-            best = np.minimum(tried, np.delete(costs, row, axis=0).min(axis=0, initial=np.inf)).sum(axis=1).argmin()
-            windows[row], costs[row] = near[best], tried[best]
-            if best == 0:
+            neighbours = _neighbours(windows[row], steps=fit.limit_kwh.shape[1])
+            neighbour_costs = fit.costs(neighbours)
+            best = _best_addition(neighbour_costs, np.delete(costs, row, axis=0))
+            windows[row], costs[row] = neighbours[best], neighbour_costs[best]
+            if best == _STAY:
                 moving.remove(row)
     return windows
+
+
+def _neighbours(window: Floats, steps: int) -> Floats:
+    """The window after each move that leaves it a window within the horizon."""
+    moved = np.column_stack([window[:2] + _MOVES[:, :2], window[2] * _MOVES[:, 2]])
+    first, end, full_steps = moved.T
+    return np.asarray(moved[(first >= 0) & (end <= steps) & (full_steps < end - first)])
