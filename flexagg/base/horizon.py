@@ -15,7 +15,12 @@ from numpy.typing import ArrayLike
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError, suggest
 
+# A week in steps of five minutes.
 MAX_STEPS = 2016
+# Well inside the years that pandas' times can hold, 1678 to 2261.
+_FIRST_YEAR, _LAST_YEAR = 1900, 2200
+# Hours such as 1/3 give a whole number of steps only up to round-off.
+_ROUND_OFF_STEPS = 1e-9
 
 
 def zone(name: str) -> ZoneInfo:
@@ -32,8 +37,8 @@ def _instant(start: str | datetime, timezone: str | None) -> datetime:
         time = datetime.fromisoformat(start.strip() if isinstance(start, str) else start.isoformat())
     except ValueError:
         raise InputError(f"The start '{start}' is not a time. Write it like 2025-01-15T12:00+01:00.") from None
-    if not 1900 <= time.year <= 2200:
-        raise InputError(f"The start '{start}' must lie between the years 1900 and 2200.")
+    if not _FIRST_YEAR <= time.year <= _LAST_YEAR:
+        raise InputError(f"The start '{start}' must lie between the years {_FIRST_YEAR} and {_LAST_YEAR}.")
     if time.tzinfo is not None:
         return time.astimezone(zone(timezone)) if timezone else time
     if timezone is None:
@@ -46,7 +51,36 @@ def _instant(start: str | datetime, timezone: str | None) -> datetime:
 
 @dataclass(frozen=True)
 class Horizon:
-    """`steps` equal steps from `start`, whose time zone is the one in which times are shown."""
+    """A period of equal steps. `Horizon.of` makes one from a time in text.
+
+    Steps are elapsed time: across a clock change they keep their length, and their local times jump.
+
+    Attributes
+    ----------
+    start : datetime.datetime
+        The start of the first step. Its time zone is the one in which all times are shown.
+    steps : int
+        The number of steps, from 1 to 2,016.
+    step_minutes : int
+        The length of a step in minutes.
+    step_hours : float
+        The length of a step in hours.
+    end : datetime.datetime
+        The end of the last step.
+    times : pandas.DatetimeIndex
+        The start of each step, in local time.
+
+    Raises
+    ------
+    InputError
+        If `start` has no time zone or offset, or the number or the length of the steps is out of range.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon(pd.Timestamp("2025-01-15T12:00+01:00"), steps=96, step_minutes=15)
+    >>> horizon.step_hours, horizon.end.isoformat()
+    (0.25, '2025-01-16T12:00:00+01:00')
+    """
 
     start: datetime
     steps: int
@@ -65,9 +99,40 @@ class Horizon:
     def of(
         cls, start: str | datetime, hours: float = 24, step_minutes: int = 15, timezone: str | None = None
     ) -> Horizon:
-        """The horizon from an ISO 8601 time. Without an offset, that is wall-clock time in `timezone`."""
+        """Make a horizon from its start and its length.
+
+        Parameters
+        ----------
+        start : str or datetime.datetime
+            The start, in ISO 8601 if it is text. Without a UTC offset it is the clock time in `timezone`.
+        hours : float, default 24
+            The length in elapsed hours. It must be a whole number of steps.
+        step_minutes : int, default 15
+            The length of a step in minutes.
+        timezone : str, optional
+            The IANA zone in which times are shown, such as "Europe/Berlin". Without it, the start's own is used.
+
+        Returns
+        -------
+        Horizon
+            The steps from `start` on.
+
+        Raises
+        ------
+        InputError
+            If the start is not a time from 1900 to 2200, has neither offset nor zone, or is skipped or repeated by a
+            clock change; if the zone is unknown; or if the hours are not 1 to 2,016 whole steps.
+
+        Examples
+        --------
+        The clocks go forward in this night, so 24 hours from noon end at 13:00:
+
+        >>> horizon = flexagg.Horizon.of("2025-03-29T12:00", timezone="Europe/Berlin")
+        >>> horizon.steps, horizon.end.isoformat()
+        (96, '2025-03-30T13:00:00+02:00')
+        """
         steps = hours * 60 / step_minutes if step_minutes > 0 else np.nan
-        if not np.isfinite(steps) or abs(steps - round(steps)) > 1e-9:
+        if not np.isfinite(steps) or abs(steps - round(steps)) > _ROUND_OFF_STEPS:
             raise InputError(f"{hours:g} hours are not a whole number of {step_minutes}-minute steps.")
         return cls(_instant(start, timezone), round(steps), step_minutes)
 
@@ -99,7 +164,23 @@ class Horizon:
         return np.asarray(self.times.hour + self.times.minute / 60, float)
 
     def time(self, step: int) -> datetime:
-        """The start of a step."""
+        """Give the time at which a step starts.
+
+        Parameters
+        ----------
+        step : int
+            The step, counted from 0. It may lie outside the horizon: `steps` gives the horizon's end.
+
+        Returns
+        -------
+        datetime.datetime
+            The time, in the horizon's zone.
+
+        Examples
+        --------
+        >>> flexagg.Horizon.of("2025-01-15T12:00+01:00").time(5).isoformat()
+        '2025-01-15T13:15:00+01:00'
+        """
         elapsed = timedelta(minutes=int(step) * self.step_minutes)
         return (self.start.astimezone(UTC) + elapsed).astimezone(self.timezone)
 

@@ -26,14 +26,63 @@ MAX_BATTERIES = 256
 
 @dataclass(frozen=True, eq=False)
 class Aggregation:
-    """The offer, which can be handed over, and the policy, which stays with the aggregator."""
+    """An offer, which can be handed over, with its policy, which stays with the aggregator.
+
+    Make one with `aggregate` or `load_aggregation`.
+
+    Attributes
+    ----------
+    offer : Offer
+        The batteries. They hold nothing about single vehicles.
+    policy : object
+        The affine rule that splits a plan among the vehicles. It holds their data. `dispatch` applies it, and
+        `check_offer` takes it for a proof.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T12:00+01:00", step_minutes=60)
+    >>> fleet = flexagg.generate_fleet(20, horizon)
+    >>> aggregation = flexagg.aggregate(fleet, horizon)
+    >>> flexagg.check_offer(fleet, aggregation.offer, aggregation.policy).proved
+    True
+    """
 
     offer: Offer
     policy: Policy
     notes: Sequence[Note] = ()
 
     def dispatch(self, plan_kw: ArrayLike) -> Floats:
-        """The [vehicle, step] schedule in kW for a plan. One outside the offer raises InfeasibleError."""
+        """Split a plan among the vehicles by the policy (the paper's equation 19).
+
+        A plan may lie a watt outside the offer, for rounding, and is then moved inside.
+
+        Parameters
+        ----------
+        plan_kw : array_like
+            The power in kW, as [battery, step]; or the total by step, which is first split among the batteries.
+
+        Returns
+        -------
+        numpy.ndarray
+            The schedule in kW, as [vehicle, step], in the fleet's order.
+
+        Raises
+        ------
+        InfeasibleError
+            If the plan lies outside the offer. The message says when, and by how much.
+        InputError
+            If the plan has the wrong shape, or a value that is not finite.
+
+        Examples
+        --------
+        >>> horizon = flexagg.Horizon.of("2025-01-15T12:00+01:00", step_minutes=60)
+        >>> fleet = flexagg.generate_fleet(20, horizon)
+        >>> aggregation = flexagg.aggregate(fleet, horizon)
+        >>> plan_kw = flexagg.plan_arbitrage(aggregation.offer, np.linspace(120, 40, 24))
+        >>> schedule_kw = aggregation.dispatch(plan_kw)
+        >>> schedule_kw.shape, np.allclose(schedule_kw.sum(axis=0), plan_kw.sum(axis=0))
+        ((20, 24), True)
+        """
         schedule = self.policy.schedule(self.offer.admit(plan_kw))
         return np.maximum(schedule, 0, out=schedule)
 
@@ -47,9 +96,51 @@ def aggregate(
     price_history: ArrayLike | None = None,
     progress: bool = False,
 ) -> Aggregation:
-    """An offer of at most `batteries` batteries, all of whose profiles the fleet can follow.
+    """Describe a fleet by virtual batteries, all of whose profiles it can follow (the paper's Theorem 2).
 
-    `price_history` is [day, step], from days before the one to be planned.
+    Parameters
+    ----------
+    fleet : Fleet
+        The vehicles.
+    horizon : Horizon
+        The steps of the offer.
+    method : {"app", "paper"}, default "app"
+        "app" fits charging windows to the fleet, and needs no solver. "paper" is the paper's own recipe, with an LP
+        for each group of ten vehicles. It is far slower, and always gives one battery.
+    batteries : int, default 1
+        The most batteries that the offer may have, from 1 to 256. More of them keep more of the flexibility.
+    price_history : array_like, optional
+        Prices per MWh of earlier days, as [day, step], to which "app" fits its windows. Without them it uses a
+        made-up daily shape.
+    progress : bool, default False
+        Show a progress bar for the method "paper".
+
+    Returns
+    -------
+    Aggregation
+        The offer, and the policy that splits its profiles among the vehicles.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, if vehicles × steps exceed 100,000,000, or if the fleet is too large for
+        the method "paper".
+    RunError
+        If the solver fails under the method "paper".
+
+    Warns
+    -----
+    FlexaggWarning
+        If a need does not fit its stay and is cut, or if "paper" is expected to take over ten minutes of one core.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+    >>> stay = {"ev_id": ["car"], "arrival": horizon.start, "departure": horizon.end, "max_power_kw": 10}
+    >>> fleet = flexagg.Fleet.from_frame(pd.DataFrame(stay).assign(energy_min_kwh=15, energy_max_kwh=15))
+    >>> (battery,) = flexagg.aggregate(fleet, horizon).offer.batteries
+    >>> round(float(battery.energy_min_kwh), 3), float(battery.power_max_kw.max().round(3))
+    (15.0, 10.0)
     """
     if method not in ("app", "paper"):
         raise InputError(f"The method must be 'app' or 'paper', not {method!r}.")

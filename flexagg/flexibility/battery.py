@@ -19,7 +19,31 @@ _SHAPE_TOLERANCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Battery:
-    """The profiles that keep a power band at each step, and an energy range in all. Power may be negative."""
+    """A virtual battery: a power band for each step, and a range for the total energy (the paper's Definition 2).
+
+    It stands for every profile that keeps both. `a + b` adds two homothets of one battery (Lemma 1). Other pairs
+    are refused, since the sum of their limits would promise too much: keep those side by side in an `Offer`.
+
+    Attributes
+    ----------
+    power_min_kw, power_max_kw : numpy.ndarray
+        The least and the most power in each step, in kW. Lists are converted. Power may be negative.
+    energy_min_kwh, energy_max_kwh : float
+        The least and the most energy over all steps, in kWh.
+    step_hours : float, default 1.0
+        The length of a step in hours.
+
+    Raises
+    ------
+    InputError
+        If the two bands differ in length, a limit is not finite, or no profile keeps all limits.
+
+    Examples
+    --------
+    >>> battery = flexagg.Battery([0, 0, 0], [10, 10, 5], energy_min_kwh=12, energy_max_kwh=15)
+    >>> (battery + battery.homothet(0.5)).power_max_kw.tolist()
+    [15.0, 15.0, 7.5]
+    """
 
     power_min_kw: Floats
     power_max_kw: Floats
@@ -42,7 +66,31 @@ class Battery:
             raise InputError("A battery's limits contradict each other, so that no profile meets them.")
 
     def homothet(self, scale: float, shift_kw: ArrayLike = 0.0) -> Battery:
-        """This battery scaled and then shifted: λ𝔹 + μ (equation 18)."""
+        """Scale this battery and then shift it: λ𝔹 + μ (the paper's equation 18).
+
+        Parameters
+        ----------
+        scale : float
+            The factor λ on all limits, 0 or more.
+        shift_kw : float or array_like, default 0.0
+            The profile μ in kW that is added to every profile: one number, or one for each step.
+
+        Returns
+        -------
+        Battery
+            The scaled and shifted copy.
+
+        Raises
+        ------
+        InputError
+            If the scale is negative.
+
+        Examples
+        --------
+        >>> copy = flexagg.Battery([0, 0], [1, 1], 1, 1).homothet(10, shift_kw=[2, 0])
+        >>> copy.power_min_kw.tolist(), copy.power_max_kw.tolist(), copy.energy_min_kwh
+        ([2.0, 0.0], [12.0, 10.0], 12.0)
+        """
         if scale < 0:
             raise InputError("A homothet's scale must be 0 or more.")
         shift = np.broadcast_to(np.asarray(shift_kw, float), self.power_min_kw.shape)
@@ -79,7 +127,26 @@ class Battery:
         return np.asarray(shape / size if size > _SHAPE_TOLERANCE else np.zeros_like(shape))
 
     def constraints(self, power_kw: Any) -> list[Any]:
-        """The cvxpy constraints that keep an expression with one entry a step inside this battery."""
+        """Give the battery's limits as cvxpy constraints, for an optimisation problem of your own.
+
+        Parameters
+        ----------
+        power_kw : cvxpy.Expression
+            The power in kW, with one entry for each step.
+
+        Returns
+        -------
+        list of cvxpy.Constraint
+            The constraints that keep `power_kw` inside the battery.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> battery, power_kw = flexagg.Battery([0, 0, 0], [10, 10, 2], 12, 15), cp.Variable(3)
+        >>> lowest_peak = cp.Problem(cp.Minimize(cp.max(power_kw)), battery.constraints(power_kw))
+        >>> round(float(lowest_peak.solve(solver=cp.HIGHS)), 3)
+        5.0
+        """
         energy_kwh = power_kw @ np.full(len(self.power_min_kw), self.step_hours)
         return [
             power_kw >= self.power_min_kw,

@@ -12,7 +12,38 @@ from flexagg.flexibility.energy_bounds import chunks, fill
 
 
 def cheapest_schedule(fleet: Fleet, horizon: Horizon, price_per_mwh: ArrayLike) -> Floats:
-    """[vehicle, step] in kW: the cheapest way to serve every vehicle."""
+    """Find the cheapest schedule that serves every vehicle: the optimum over the paper's exact set (equation 3).
+
+    Each vehicle fills its cheapest steps. It takes more than `energy_min_kwh` only at negative prices. No grid limit
+    is considered.
+
+    Parameters
+    ----------
+    fleet : Fleet
+        The vehicles. A need that does not fit its stay counts as what does fit.
+    horizon : Horizon
+        The steps.
+    price_per_mwh : array_like
+        The price per MWh in each step. Of two steps with the same price, the earlier is used first.
+
+    Returns
+    -------
+    numpy.ndarray
+        The schedule in kW, as [vehicle, step].
+
+    Raises
+    ------
+    InputError
+        If a step has no finite price.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+    >>> stay = {"ev_id": ["car"], "arrival": horizon.start, "departure": horizon.end, "max_power_kw": 10}
+    >>> fleet = flexagg.Fleet.from_frame(pd.DataFrame(stay).assign(energy_min_kwh=15, energy_max_kwh=15))
+    >>> flexagg.cheapest_schedule(fleet, horizon, [90, 40, 20, 60]).tolist()
+    [[0.0, 5.0, 10.0, 0.0]]
+    """
     price = per_step(price_per_mwh, horizon, "A price curve")
     order = np.argsort(price, kind="stable")
     time_order, negative_steps = np.argsort(order), np.count_nonzero(price < 0)
@@ -30,7 +61,30 @@ def cheapest_schedule(fleet: Fleet, horizon: Horizon, price_per_mwh: ArrayLike) 
 
 
 def immediate_schedule(fleet: Fleet, horizon: Horizon, energy_kwh: Floats | None = None) -> Floats:
-    """[vehicle, step] in kW: full power from the arrival on, until each has `energy_kwh` (default: its least)."""
+    """Charge each vehicle at full power from its arrival on: the baseline of the paper's section V.
+
+    Parameters
+    ----------
+    fleet : Fleet
+        The vehicles. A need that does not fit its stay counts as what does fit.
+    horizon : Horizon
+        The steps.
+    energy_kwh : numpy.ndarray, optional
+        The energy in kWh at which each vehicle stops. Without it, that is its `energy_min_kwh`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The schedule in kW, as [vehicle, step].
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+    >>> stay = {"ev_id": ["car"], "arrival": horizon.start, "departure": horizon.end, "max_power_kw": 10}
+    >>> fleet = flexagg.Fleet.from_frame(pd.DataFrame(stay).assign(energy_min_kwh=15, energy_max_kwh=15))
+    >>> flexagg.immediate_schedule(fleet, horizon).tolist()
+    [[10.0, 5.0, 0.0, 0.0]]
+    """
     amount = (fleet.energy_min_kwh if energy_kwh is None else energy_kwh) / horizon.step_hours
     schedule = np.empty((len(fleet), horizon.steps))
     for rows in chunks(*schedule.shape):

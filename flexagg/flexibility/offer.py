@@ -20,7 +20,29 @@ _ROUNDING_KW = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """A portfolio of batteries. The fleet can follow any sum of one profile from each."""
+    """One or more virtual batteries on a horizon. It allows any sum of one profile from each battery.
+
+    A fleet can follow all of an offer that `aggregate` made for it. Use `check_offer` on any other.
+
+    Attributes
+    ----------
+    horizon : Horizon
+        The steps.
+    batteries : tuple of Battery
+        The batteries, in the order of a plan's rows.
+
+    Raises
+    ------
+    InputError
+        If there is no battery, or if a battery's steps differ from the horizon's in number or length.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+    >>> early, late = flexagg.Battery([0] * 4, [7, 7, 0, 0], 7, 7), flexagg.Battery([0] * 4, [0, 0, 4, 4], 4, 4)
+    >>> flexagg.plan_arbitrage(flexagg.Offer(horizon, (early, late)), [90, 40, 20, 60]).round(3).tolist()
+    [[0.0, 7.0, 0.0, 0.0], [0.0, 0.0, 4.0, 0.0]]
+    """
 
     horizon: Horizon
     batteries: tuple[Battery, ...]

@@ -33,7 +33,31 @@ _LEAST_GAIN_KWH = 1e-9
 
 @dataclass(frozen=True)
 class OfferCheck:
-    """`proved` is false where a search found no fault, which is evidence and no more."""
+    """The answer of `check_offer`. As a condition it is true if the offer is `sufficient`.
+
+    Attributes
+    ----------
+    sufficient : bool
+        Whether the fleet can follow every profile of the offer, as far as the check could tell.
+    proved : bool
+        False if a search found no fault, which is evidence but no proof. A fault that is found is always proved.
+    message : str
+        The answer in words.
+    steps : tuple of int
+        The steps, counted from 0, in which the offer promises too much. Empty if it is sufficient.
+    overpromise_kwh : float
+        How far the offer's energy in those steps can lie outside the fleet's range, in kWh. 0 if it is sufficient.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+    >>> stay = {"ev_id": ["car"], "arrival": horizon.start, "departure": horizon.end, "max_power_kw": 10}
+    >>> fleet = flexagg.Fleet.from_frame(pd.DataFrame(stay).assign(energy_min_kwh=15, energy_max_kwh=15))
+    >>> too_strong = flexagg.Battery([0] * 4, [12, 10, 10, 10], 15, 15)
+    >>> check = flexagg.check_offer(fleet, flexagg.Offer(horizon, (too_strong,)))
+    >>> check.sufficient, check.steps, check.overpromise_kwh
+    (False, (0,), 2.0)
+    """
 
     sufficient: bool
     proved: bool
@@ -46,7 +70,34 @@ class OfferCheck:
 
 
 def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> OfferCheck:
-    """Check any offer. Sufficiency is proved by a policy that works, or by trying all sets of a few steps."""
+    """Tell whether a fleet can follow every profile of an offer: whether that is sufficient (the paper's Definition 2).
+
+    The proof is the worst case of the policy, if one is given and holds. Otherwise the check tries the inequalities
+    of Theorem 1: for every set of steps if 16 or fewer are in use, and else by a search, which is no proof unless it
+    finds a fault.
+
+    Parameters
+    ----------
+    fleet : Fleet
+        The vehicles. A need that does not fit its stay counts as what does fit.
+    offer : Offer
+        The offer, from flexagg or from anywhere else.
+    policy : object, optional
+        The `policy` of the offer's `Aggregation`. One that does not suit the fleet or the offer is ignored.
+
+    Returns
+    -------
+    OfferCheck
+        The answer, whether it is proved, and the worst fault that was found.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+    >>> stay = {"ev_id": ["car"], "arrival": horizon.start, "departure": horizon.end, "max_power_kw": 10}
+    >>> fleet = flexagg.Fleet.from_frame(pd.DataFrame(stay).assign(energy_min_kwh=15, energy_max_kwh=15))
+    >>> print(flexagg.check_offer(fleet, flexagg.aggregate(fleet, horizon).offer).message)
+    The offer is sufficient. Proved: every set of steps was tried.
+    """
     if policy is not None and policy_holds(fleet, offer, policy):
         return OfferCheck(True, True, "The offer is sufficient. Proved: its policy keeps every vehicle's limits.")
     vehicles, batteries = EnergyBounds.of_fleet(fleet, offer.horizon), EnergyBounds.of_batteries(offer.batteries)

@@ -26,7 +26,30 @@ _MAX_CELLS = 20_000_000
 
 @dataclass(frozen=True, eq=False)
 class ProfileCheck:
-    """A schedule for the profile; or else the steps in which it is `excess_kwh` too much (below 0: too little)."""
+    """The answer of `check_profile`. As a condition it is true if the profile is `adequate`.
+
+    Attributes
+    ----------
+    adequate : bool
+        Whether the fleet can follow the profile.
+    message : str
+        The answer in words.
+    schedule_kw : numpy.ndarray or None
+        A schedule in kW that adds up to the profile, as [vehicle, step]. None if there is none.
+    steps : tuple of int
+        The steps, counted from 0, whose energy the fleet cannot match. Empty if the profile is adequate.
+    excess_kwh : float
+        How many kWh the profile has too much in those steps. It is negative if the profile has too little.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+    >>> stay = {"ev_id": ["car"], "arrival": horizon.start, "departure": horizon.end, "max_power_kw": 10}
+    >>> fleet = flexagg.Fleet.from_frame(pd.DataFrame(stay).assign(energy_min_kwh=15, energy_max_kwh=15))
+    >>> check = flexagg.check_profile(fleet, horizon, [5, 5, 5, 5])
+    >>> check.adequate, check.steps, check.excess_kwh
+    (False, (0, 1, 2, 3), 5.0)
+    """
 
     message: str
     schedule_kw: Floats | None = None
@@ -42,7 +65,37 @@ class ProfileCheck:
 
 
 def check_profile(fleet: Fleet, horizon: Horizon, profile_kw: ArrayLike) -> ProfileCheck:
-    """Can this fleet follow this profile? The answer is exact, also outside any battery."""
+    """Tell whether a fleet can follow a profile: whether that is adequate (the paper's Theorem 1, equation 4).
+
+    The answer is exact, and needs no offer.
+
+    Parameters
+    ----------
+    fleet : Fleet
+        The vehicles. A need that does not fit its stay counts as what does fit.
+    horizon : Horizon
+        The steps.
+    profile_kw : array_like
+        The fleet's total power in each step, in kW.
+
+    Returns
+    -------
+    ProfileCheck
+        A schedule for the profile, or else the steps in which it has too much or too little energy.
+
+    Raises
+    ------
+    InputError
+        If a step has no finite power, or if vehicles × steps exceed 20,000,000.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+    >>> stay = {"ev_id": ["car"], "arrival": horizon.start, "departure": horizon.end, "max_power_kw": 10}
+    >>> fleet = flexagg.Fleet.from_frame(pd.DataFrame(stay).assign(energy_min_kwh=15, energy_max_kwh=15))
+    >>> print(flexagg.check_profile(fleet, horizon, [5, 0, 10, 0]).message)
+    The profile is adequate: the fleet can follow it.
+    """
     if len(fleet) * horizon.steps > _MAX_CELLS:
         raise InputError(f"A profile is checked for at most {_MAX_CELLS:,} vehicles × steps.")
     units, tolerance_kwh = EnergyBounds.of_fleet(fleet, horizon), _TOLERANCE_KWH * (len(fleet) + 1)

@@ -17,7 +17,21 @@ _SOLVED, _INFEASIBLE, _UNBOUNDED = 0, 2, 3
 
 
 class Polytope(NamedTuple):
-    """The points x with `matrix @ x <= bound`. The matrix may be dense or sparse."""
+    """The points x with `matrix @ x <= bound`.
+
+    Attributes
+    ----------
+    matrix : array_like or scipy.sparse array
+        The left sides of the inequalities, as [inequality, coordinate].
+    bound : array_like
+        Their right sides, one for each inequality.
+
+    Examples
+    --------
+    >>> interval = flexagg.Polytope(matrix=[[1], [-1]], bound=[1, 0.5])  # from -0.5 to 1
+    >>> bool((np.array(interval.matrix) @ [0.8] <= interval.bound).all())
+    True
+    """
 
     matrix: Any
     bound: Any
@@ -25,7 +39,32 @@ class Polytope(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Homothet:
-    """`scale * nominal + shift`. For a nominal point y, `gain @ y + offset` is the lifted point above it."""
+    """The answer of `largest_homothet`: the set `scale * nominal + shift`, and the rule that lifts its points.
+
+    For a point y of the nominal polytope, `gain @ y + offset` lies in the lifted polytope, and its projection is
+    `scale * y + shift` (the paper's equation 12).
+
+    Attributes
+    ----------
+    scale : float
+        The factor λ. It is 0 if only a point fits.
+    shift : numpy.ndarray
+        The translate μ, with an entry for each nominal coordinate.
+    gain : numpy.ndarray
+        The rule's matrix, as [lifted coordinate, nominal coordinate].
+    offset : numpy.ndarray
+        The rule's constant, with an entry for each lifted coordinate.
+
+    Examples
+    --------
+    Two chargers of 3 and 7 kW, seen by their total. Half of the largest total is split like this:
+
+    >>> unit = flexagg.Polytope([[1], [-1]], [1, 0])
+    >>> chargers = flexagg.Polytope([[1, 0], [0, 1], [-1, 0], [0, -1]], [3, 7, 0, 0])
+    >>> found = flexagg.largest_homothet(unit, chargers, projection=[[1, 1]])
+    >>> round(found.scale, 3), (found.gain @ [0.5] + found.offset).round(3).tolist()
+    (10.0, [1.5, 3.5])
+    """
 
     scale: float
     shift: Floats
@@ -36,10 +75,46 @@ class Homothet:
 def largest_homothet(
     nominal: Polytope, lifted: Polytope, rule: Literal["affine", "fixed"] = "affine", projection: Any = None
 ) -> Homothet:
-    """Solve the paper's problem (APP), or its forerunner with the fixed rule (equation 10), as one sparse LP.
+    """Fit the largest scaled and shifted copy of one polytope into the projection of another: the paper's (APP).
 
-    `lifted` is projected onto its first coordinates, or by the matrix `projection`. The LP maximises λ
-    itself, which unlike the paper's s = 1/λ stays finite where only a point fits.
+    It is solved as one sparse LP. That maximises the scale λ itself, which unlike the paper's s = 1/λ stays finite
+    where only a point fits.
+
+    Parameters
+    ----------
+    nominal : Polytope
+        The shape to copy.
+    lifted : Polytope
+        The polytope whose projection must contain the copy.
+    rule : {"affine", "fixed"}, default "affine"
+        How the coordinates that the projection drops may depend on the point: affinely (equation 12), or not at all
+        (equation 10), which fits less.
+    projection : array_like or scipy.sparse array, optional
+        The projection, as [nominal coordinate, lifted coordinate]. Without it, `lifted` is projected onto its first
+        coordinates.
+
+    Returns
+    -------
+    Homothet
+        The scale, the shift, and the rule that lifts each point.
+
+    Raises
+    ------
+    InputError
+        If the rule is unknown, or the shapes of the matrices do not agree.
+    InfeasibleError
+        If `lifted` is empty, or a copy of any size fits.
+    RunError
+        If the solver fails.
+
+    Examples
+    --------
+    The paper's Examples 1 and 2:
+
+    >>> nominal = flexagg.Polytope([[1], [-1]], [1, 0.5])
+    >>> lifted = flexagg.Polytope([[-0.5, -1], [0.6, 1], [-1, -1]], [-9, 10, -10])
+    >>> [round(1 / flexagg.largest_homothet(nominal, lifted, rule).scale, 3) for rule in ("fixed", "affine")]
+    [1.125, 0.15]
     """
     facets, limits = (sparse.csr_array(_matrix(polytope)) for polytope in (nominal, lifted))
     size, lifted_size = facets.shape[1], limits.shape[1]

@@ -18,7 +18,22 @@ _TOLERANCE_KWH = 1e-5
 
 @dataclass(frozen=True)
 class ScheduleCheck:
-    """The worst fault of each kind, in words. It is true if there is none."""
+    """The answer of `check_schedule`. As a condition it is true if there is no fault.
+
+    Attributes
+    ----------
+    faults : tuple of str
+        A sentence on the worst fault of each kind: negative power, too much power, too little energy, too much
+        energy, and a sum that misses the profile.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+    >>> stay = {"ev_id": ["car"], "arrival": horizon.start, "departure": horizon.end, "max_power_kw": 10}
+    >>> fleet = flexagg.Fleet.from_frame(pd.DataFrame(stay).assign(energy_min_kwh=15, energy_max_kwh=15))
+    >>> flexagg.check_schedule(fleet, horizon, [[10, 0, 0, 0]]).faults
+    ('Vehicle car draws 5 kWh less than it needs.',)
+    """
 
     faults: tuple[str, ...]
 
@@ -29,7 +44,38 @@ class ScheduleCheck:
 def check_schedule(
     fleet: Fleet, horizon: Horizon, schedule_kw: ArrayLike, profile_kw: ArrayLike | None = None
 ) -> ScheduleCheck:
-    """Does a [vehicle, step] schedule keep every vehicle's limits, and add up to the profile if one is given?"""
+    """Tell whether a schedule keeps every vehicle's stay, power and energy range (the paper's equation 2).
+
+    A limit may be missed by 0.01 Wh, for round-off.
+
+    Parameters
+    ----------
+    fleet : Fleet
+        The vehicles. A need that does not fit its stay counts as what does fit.
+    horizon : Horizon
+        The steps.
+    schedule_kw : array_like
+        The power in kW, as [vehicle, step], in the fleet's order.
+    profile_kw : array_like, optional
+        The total in kW that the schedule must add up to in each step. Without it, the total is not checked.
+
+    Returns
+    -------
+    ScheduleCheck
+        The faults, if there are any.
+
+    Raises
+    ------
+    InputError
+        If the schedule or the profile has the wrong shape, or a value that is not finite.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T12:00+01:00", step_minutes=60)
+    >>> fleet = flexagg.generate_fleet(20, horizon)
+    >>> bool(flexagg.check_schedule(fleet, horizon, flexagg.immediate_schedule(fleet, horizon)))
+    True
+    """
     energy = per_step(schedule_kw, horizon, "Each row of a schedule", rows=True) * horizon.step_hours
     if energy.shape != (len(fleet), horizon.steps):
         raise InputError(f"A schedule needs a row for each of the {len(fleet):,} vehicles.")

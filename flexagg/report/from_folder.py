@@ -15,7 +15,35 @@ from flexagg.storage.study_result import STUDY, load_study
 
 
 def write_report(folder: str | PathLike[str]) -> Path:
-    """Make the report of a run or a study again from its stored files, and return the page's path."""
+    """Draw the report of a run or a study again from its stored files. Nothing is simulated.
+
+    Parameters
+    ----------
+    folder : str or os.PathLike
+        The folder of a run, a study or a hosting capacity. Its report.html and figures/ are replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of report.html.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no whole result, cannot be written to, or has a report or a figure that was edited.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> _ = pathlib.Path("study.toml").write_text('''
+    ... scenario = "small"
+    ... seeds = 1
+    ... set = { strategies = ["app"], "time.step_minutes" = 240 }
+    ... ''')
+    >>> _ = flexagg.run_study("study.toml", "study")
+    >>> flexagg.write_report("study").as_posix()
+    'study/report.html'
+    """
     root = Path(folder)
     if not ((root / STUDY).exists() or (root / SUMMARY).exists()):
         raise InputError(f"'{root}' has no {SUMMARY} and no {STUDY}. Name the folder that a run or a study wrote.")

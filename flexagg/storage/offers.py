@@ -45,7 +45,32 @@ def offer_from_json(data: dict[str, Any]) -> Offer:
 
 
 def load_offer(path: str | PathLike[str]) -> Offer:
-    """Anyone's offer, from its JSON file or its folder."""
+    """Read an offer, whether flexagg or another program wrote it.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        A JSON file in the format of offer.json, or a folder that holds an offer.json.
+
+    Returns
+    -------
+    Offer
+        The batteries, on a horizon with the UTC offset of the file's `start`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, has another `format_version`, or does not describe an offer.
+
+    Examples
+    --------
+    >>> import json, pathlib
+    >>> battery = {"power_min_kw": [0, 0], "power_max_kw": [10, 10], "energy_min_kwh": 5, "energy_max_kwh": 8}
+    >>> keys = {"format_version": 1, "start": "2025-01-15T18:00+01:00", "step_minutes": 60, "batteries": [battery]}
+    >>> _ = pathlib.Path("offer.json").write_text(json.dumps(keys))
+    >>> flexagg.load_offer("offer.json").horizon.end.isoformat()
+    '2025-01-15T20:00:00+01:00'
+    """
     file = Path(path) / OFFER if Path(path).is_dir() else Path(path)
     data = read_versioned(file, FORMAT_VERSION)
     try:
@@ -61,7 +86,31 @@ def _digest(offer: Offer) -> str:
 
 
 def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> None:
-    """Write offer.json and its policy into a folder."""
+    """Write an offer and its policy into a folder, as offer.json and policy.npz.
+
+    offer.json can be handed over. policy.npz holds the vehicles' data. Both are written, or neither.
+
+    Parameters
+    ----------
+    aggregation : Aggregation
+        What `aggregate` returned.
+    folder : str or os.PathLike
+        The folder. It is made if it is missing, and other files in it stay.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written to, or if that would replace a file that flexagg did not write or that has
+        been edited since.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T12:00+01:00", step_minutes=60)
+    >>> fleet = flexagg.generate_fleet(20, horizon)
+    >>> flexagg.save_aggregation(flexagg.aggregate(fleet, horizon), "offer")
+    >>> len(flexagg.load_offer("offer/offer.json").batteries)
+    1
+    """
     policy = aggregation.policy
     arrays: dict[str, Any] = {name: getattr(policy, name) for name in ("signal", "share", "anchor_kw")}
     for name in ("offset_kw", "gain"):
@@ -73,7 +122,32 @@ def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> N
 
 
 def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
-    """Open what `save_aggregation` wrote."""
+    """Read an offer and its policy from the folder that `save_aggregation` or `flexagg aggregate` wrote.
+
+    Parameters
+    ----------
+    folder : str or os.PathLike
+        The folder with offer.json and policy.npz.
+
+    Returns
+    -------
+    Aggregation
+        The offer and its policy, ready to `dispatch`.
+
+    Raises
+    ------
+    InputError
+        If a file is missing, damaged or of another `format_version`, or if the policy was made for another offer.
+
+    Examples
+    --------
+    >>> horizon = flexagg.Horizon.of("2025-01-15T12:00+01:00", step_minutes=60)
+    >>> fleet = flexagg.generate_fleet(20, horizon)
+    >>> flexagg.save_aggregation(flexagg.aggregate(fleet, horizon), "offer")
+    >>> stored = flexagg.load_aggregation("offer")
+    >>> stored.dispatch(flexagg.plan_arbitrage(stored.offer, np.linspace(120, 40, 24))).shape
+    (20, 24)
+    """
     offer, path = load_offer(folder), Path(folder) / POLICY
     try:
         with np.load(path, allow_pickle=False) as stored:

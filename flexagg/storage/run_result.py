@@ -30,7 +30,37 @@ _TABLES = ("steps", "schedule", "bus_power", "violations", "elements", "short")
 
 @dataclass(frozen=True, eq=False)
 class StrategyResult:
-    """One strategy's tables, as they are stored under its name."""
+    """One strategy's part of a `Result`. Each table is stored as a CSV file in the strategy's folder.
+
+    Attributes
+    ----------
+    steps : pandas.DataFrame
+        A row for each step: the fleet's `plan_kw` and `power_kw`, the extreme voltages and loadings, the losses,
+        and whether the power flow `converged` and a limit was `violated`.
+    schedule : pandas.DataFrame
+        What each vehicle drew: `time`, `ev_id` and `power_kw`, with zeros left out.
+    bus_power : pandas.DataFrame
+        The base load and the vehicles' load by step and bus, in kW and kvar, summed over the phases.
+    violations : pandas.DataFrame
+        A row for each step and broken limit, with the element, the `value` and the `limit`.
+    elements : pandas.DataFrame
+        The elements that broke a limit, with the `hours` for which they did and the `worst` value.
+    short : pandas.DataFrame
+        The vehicles that left with too little energy, with their `unserved_kwh`, the largest first.
+    voltage_pu : numpy.ndarray
+        The voltage in pu, as [step, bus], in the order of `Result.buses`. Of three phases it is the one farthest
+        from 1 pu.
+    loading_percent : numpy.ndarray
+        The loading in percent, as [step, branch], in the order of `Result.branches`.
+    offer : Offer or None
+        The strategy's offer, if it made one.
+
+    Examples
+    --------
+    >>> app = flexagg.run("small", {"time.step_minutes": 240}, strategies=["app"]).strategies["app"]
+    >>> len(app.steps), list(app.schedule.columns)
+    (6, ['time', 'ev_id', 'power_kw'])
+    """
 
     steps: pd.DataFrame
     schedule: pd.DataFrame
@@ -46,7 +76,39 @@ class StrategyResult:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`details` is summary.json's content; `reference` is the day without vehicles."""
+    """The result of a run, from `run` or `load_result`.
+
+    Attributes
+    ----------
+    summary : pandas.DataFrame
+        A row for each strategy, with figures such as `cost`, `peak_kw`, `unserved_kwh` and `violation_steps`.
+    strategies : dict of str to StrategyResult
+        The tables of each strategy that finished, by its name.
+    failures : dict of str to str
+        The strategies that could not finish, each with the reason.
+    reference : StrategyResult
+        The same tables for the day without vehicles.
+    details : dict
+        The content of summary.json: the figures, the notes, the scenario and the libraries' versions.
+    horizon : Horizon
+        The steps of the run.
+    fleet : pandas.DataFrame
+        The vehicles as they turned out, in the columns of a fleet file.
+    prices : pandas.DataFrame
+        The `time` and `price_per_mwh` of each step.
+    buses : pandas.DataFrame
+        Each bus's `index` and `name`, and its place `x`, `y` on the report's map.
+    branches : pandas.DataFrame
+        The lines and transformers, with their `from_bus` and `to_bus`.
+    links : pandas.DataFrame
+        The map's other connections: closed switches between buses, and the third windings of transformers.
+
+    Examples
+    --------
+    >>> result = flexagg.run("small", {"time.step_minutes": 240}, strategies=["app"])
+    >>> int(result.summary.loc["app", "vehicles"]), result.failures
+    (100, {})
+    """
 
     details: dict[str, Any]
     fleet: pd.DataFrame
@@ -95,7 +157,29 @@ def stored_strategies(folder: Path) -> list[str]:
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
-    """Open a result folder."""
+    """Read the result of a run from its folder.
+
+    Parameters
+    ----------
+    folder : str or os.PathLike
+        The folder that `run` or `flexagg run` wrote.
+
+    Returns
+    -------
+    Result
+        The figures and tables, with times in the run's zone.
+
+    Raises
+    ------
+    InputError
+        If a file is missing or damaged, or if the folder has another `format_version`.
+
+    Examples
+    --------
+    >>> _ = flexagg.run("small", {"time.step_minutes": 240}, strategies=["app"], out="day")
+    >>> list(flexagg.load_result("day").strategies)
+    ['app']
+    """
     root = Path(folder)
     details = read_versioned(root / SUMMARY, FORMAT_VERSION)
 

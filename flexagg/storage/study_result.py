@@ -22,7 +22,33 @@ NAMES = (STUDY, *(f"{name}.csv" for name in _TABLES))
 
 @dataclass(frozen=True, eq=False)
 class StudyResult:
-    """`runs` has a row a run, `elements` ranks what failed, and `capacity` is for hosting capacity alone."""
+    """The result of `run_study` or `hosting_capacity`, which `load_study` reads again.
+
+    Attributes
+    ----------
+    runs : pandas.DataFrame
+        A row for each combination, seed and strategy: the swept keys, `seed`, `strategy`, the figures of a run's
+        summary, and the `error` of a run that failed.
+    elements : pandas.DataFrame
+        The elements of the feeder, ranked by the number of `runs` in which they broke a limit.
+    capacity : pandas.DataFrame or None
+        The hosting capacity in `vehicles`, with its interval, for each strategy and part of the feeder. None for
+        a sweep.
+    details : dict
+        The content of study.json: the settings, the notes and the libraries' versions.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> _ = pathlib.Path("study.toml").write_text('''
+    ... scenario = "small"
+    ... seeds = 2
+    ... set = { strategies = ["app"], "time.step_minutes" = 240 }
+    ... ''')
+    >>> result = flexagg.run_study("study.toml", "study")
+    >>> result.runs["strategy"].tolist(), result.capacity
+    (['app', 'app'], None)
+    """
 
     details: dict[str, Any]
     runs: pd.DataFrame
@@ -47,7 +73,35 @@ def write_study(result: StudyResult, folder: Path) -> None:
 
 
 def load_study(folder: str | PathLike[str]) -> StudyResult:
-    """Open the folder of a study or of a hosting capacity."""
+    """Read the result of a study or of a hosting capacity from its folder.
+
+    Parameters
+    ----------
+    folder : str or os.PathLike
+        The folder that `run_study`, `hosting_capacity` or their commands wrote.
+
+    Returns
+    -------
+    StudyResult
+        The tables and the settings.
+
+    Raises
+    ------
+    InputError
+        If a file is missing or damaged, or if the folder has another `format_version`.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> _ = pathlib.Path("study.toml").write_text('''
+    ... scenario = "small"
+    ... seeds = 2
+    ... set = { strategies = ["app"], "time.step_minutes" = 240 }
+    ... ''')
+    >>> _ = flexagg.run_study("study.toml", "study")
+    >>> len(flexagg.load_study("study").runs)
+    2
+    """
     details = read_versioned(Path(folder) / STUDY, FORMAT_VERSION)
     texts: Any = dict.fromkeys(("strategy", "error", "element", "part", "binding"), unguarded)
     try:
