@@ -29,7 +29,7 @@ def _adds_up(offer: Offer, policy: Policy) -> bool:
     matrix, constant_kw = policy.total_map()
     plan_to_total = sparse.hstack([sparse.eye_array(offer.horizon.steps)] * len(offer.batteries))
     miss_kwh = _extremes(offer, sparse.csr_array(matrix - plan_to_total)) + constant_kw * offer.horizon.step_hours
-    return not np.abs(miss_kwh).max() > TOLERANCE_KWH * (len(policy.ev_id) + 1)
+    return bool(np.abs(miss_kwh).max() <= TOLERANCE_KWH * (len(policy.ev_id) + 1))
 
 
 def _keeps_limits(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
@@ -47,7 +47,7 @@ def _keeps_limits(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
         energy = offset_kwh + share[:, None] * signal_kwh[:, signal]
         total = offset_kwh.sum(axis=1) + share * signal_total_kwh[:, signal]
         breaches = -energy, energy - limits.high, limits.least - total, total - limits.most
-        if max(breach.max() for breach in breaches) > _VEHICLE_TOLERANCE_KWH:
+        if not all(breach.max() <= _VEHICLE_TOLERANCE_KWH for breach in breaches):
             return False
     return True
 

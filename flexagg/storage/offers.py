@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import zlib
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,8 @@ FORMAT_VERSION = 1
 OFFER, POLICY = "offer.json", "policy.npz"
 _BANDS, _RANGE = ("power_min_kw", "power_max_kw"), ("energy_min_kwh", "energy_max_kwh")
 _SPARSE_PARTS = ("data", "indices", "indptr")
+# What a damaged .npz raises. zipfile's RuntimeError is for a header that claims encryption or an unknown method.
+DAMAGED_ARCHIVE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, BadZipFile, zlib.error)
 
 
 def offer_to_json(offer: Offer) -> dict[str, Any]:
@@ -77,7 +80,7 @@ def load_offer(path: str | PathLike[str]) -> Offer:
         return offer_from_json(data)
     except KeyError as error:
         raise InputError(f"{file} lacks the key {error}.") from None
-    except (ValueError, TypeError, IndexError, AttributeError) as error:
+    except (ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:
         raise InputError(f"{file} is not an offer: {error}") from None
 
 
@@ -155,17 +158,38 @@ def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
                 raise ValueError(f"its format_version is {stored['format_version']}; upgrade flexagg")
             if stored["offer"] != _digest(offer):
                 raise ValueError(f"it was made for another {OFFER}")
-            offset_kw, gain = (
-                sparse.csr_array(
-                    tuple(stored[f"{name}_{part}"] for part in _SPARSE_PARTS), tuple(stored[f"{name}_shape"])
-                )
-                for name in ("offset_kw", "gain")
-            )
-            for matrix in (offset_kw, gain):
-                matrix.check_format()
+            offset_kw, gain = _sparse_matrix(stored, "offset_kw"), _sparse_matrix(stored, "gain")
             policy = Policy(
                 stored["ev_id"].astype(object), stored["signal"], stored["share"], offset_kw, gain, stored["anchor_kw"]
             )
-    except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+        _check_arrays(policy, offer)
+    except DAMAGED_ARCHIVE as error:
         raise InputError(f"The policy {path} cannot be used: {error}. Run 'flexagg aggregate' again.") from None
     return Aggregation(offer, policy)
+
+
+def _sparse_matrix(stored: Any, name: str) -> sparse.csr_array:
+    parts = tuple(stored[f"{name}_{part}"] for part in _SPARSE_PARTS)
+    matrix = sparse.csr_array(parts, tuple(stored[f"{name}_shape"]))
+    matrix.check_format()
+    return matrix
+
+
+def _check_arrays(policy: Policy, offer: Offer) -> None:
+    vehicles, batteries, steps = len(policy.ev_id), len(offer.batteries), offer.horizon.steps
+    signals = policy.gain.shape[0] // steps
+    shapes = [
+        (policy.ev_id, (vehicles,)),
+        (policy.signal, (vehicles,)),
+        (policy.share, (vehicles,)),
+        (policy.offset_kw, (vehicles, steps)),
+        (policy.gain, (signals * steps, batteries * steps)),
+        (policy.anchor_kw, (batteries, steps)),
+    ]
+    if any(array.shape != shape for array, shape in shapes):
+        raise ValueError("the shapes of its arrays do not agree with each other or with the offer")
+    if policy.signal.dtype.kind != "i" or ((policy.signal < 0) | (policy.signal >= signals)).any():
+        raise ValueError("a vehicle follows a signal that does not exist")
+    numbers = policy.share, policy.offset_kw.data, policy.gain.data, policy.anchor_kw
+    if not all(values.dtype.kind in "if" and np.isfinite(values).all() for values in numbers):
+        raise ValueError("it holds values that are not finite numbers")

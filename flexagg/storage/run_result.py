@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from flexagg.base.horizon import Horizon
 from flexagg.base.spreadsheet_text import unguarded
 from flexagg.flexibility.offer import Offer
 from flexagg.storage.csv_and_json import to_json, write_csv
-from flexagg.storage.offers import OFFER, load_offer, offer_to_json
+from flexagg.storage.offers import DAMAGED_ARCHIVE, OFFER, load_offer, offer_to_json
 from flexagg.storage.versions import read_versioned
 
 FORMAT_VERSION = 1
@@ -201,5 +200,5 @@ def load_result(folder: str | PathLike[str]) -> Result:
         strategies = {name: tables(name) for name in details["strategies"]}
         common = {each: table(root / f"{each}.csv") for each in COMMON_TABLES}
         return Result(details, strategies=strategies, reference=tables(REFERENCE), **common)
-    except (OSError, ValueError, KeyError, TypeError, BadZipFile) as error:
+    except DAMAGED_ARCHIVE as error:
         raise InputError(f"{root} is not a whole result folder: {error}") from None
