@@ -20,7 +20,7 @@ from flexagg.flexibility.paper_method import aggregate_by_paper, effort_notes
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.price_prior import price_days
 
-# The window search's time grows with the square of the number of batteries.
+# This bounds the window search, which takes longer with each battery.
 MAX_BATTERIES = 256
 
 

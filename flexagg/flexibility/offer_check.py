@@ -22,7 +22,7 @@ from flexagg.flexibility.policy_proof import TOLERANCE_KWH, policy_holds
 _MOST_STEPS_TO_ENUMERATE = 16
 # The search screens intervals and random sets. With this many blocks, it has every interval of a day in quarter-hours.
 _INTERVAL_BLOCKS = 100
-# About a third as many as there are intervals and complements, so that they add little to the time.
+# A third as many as such a day has intervals and complements, so that they add little to the time.
 _RANDOM_SETS = 3000
 # Improving a set costs far more than screening it, so only the worst few are improved, and some drawn at random,
 # since the worst tend to be alike.

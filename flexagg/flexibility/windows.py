@@ -7,7 +7,8 @@ A vehicle that needs E, and can take h_t in step t, can follow all of λ·window
 
     λ = min(the least h_t in the window, E / r, (Σ h_t − E) / (n − r)).
 
-The translate μ is the rest of its need, placed in the steps that are cheapest on average.
+The translate μ is the rest of its need, placed in the steps that are cheapest on average. For
+1 ≤ r ≤ n − 1 this λ is the optimum of (APP); otherwise it is safe, but may be smaller.
 """
 
 from __future__ import annotations
