@@ -103,7 +103,7 @@ def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> Off
     vehicles, batteries = EnergyBounds.of_fleet(fleet, offer.horizon), EnergyBounds.of_batteries(offer.batteries)
     active = vehicles.high.any(axis=0) | batteries.high.any(axis=0) | batteries.low.any(axis=0)
     complete = bool(active.sum() <= _MOST_STEPS_TO_ENUMERATE)
-    sets = _all_sets(active) if complete else _suspicious_sets(vehicles, batteries)
+    sets = _all_sets(np.asarray(active)) if complete else _suspicious_sets(vehicles, batteries)
     excess = _excess(vehicles, batteries, sets)
     if excess.max() <= TOLERANCE_KWH * (len(fleet) + 1):
         proof = "The offer is sufficient. Proved: every set of steps was tried."
