@@ -77,12 +77,13 @@ class FlexaggWarning(UserWarning):
     Examples
     --------
     >>> import warnings
-    >>> day = flexagg.Horizon.of("2025-01-15T12:00+01:00")
-    >>> first_hour = flexagg.Horizon.of(day.start, hours=1)
+    >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+    >>> stay = {"ev_id": ["car"], "arrival": horizon.start, "departure": horizon.end, "max_power_kw": 10}
+    >>> fleet = flexagg.Fleet.from_frame(pd.DataFrame(stay).assign(energy_min_kwh=50, energy_max_kwh=50))
     >>> with warnings.catch_warnings(record=True, action="always", category=flexagg.FlexaggWarning) as caught:
-    ...     aggregation = flexagg.aggregate(flexagg.generate_fleet(20, day), first_hour)
+    ...     aggregation = flexagg.aggregate(fleet, horizon)
     >>> print(caught[-1].message)  # doctest: +ELLIPSIS
-    20 of 20 vehicles ... their needs were cut by ... kWh in all.
+    1 of 1 vehicles ... cut by 10.0 kWh in all.
     """
 
 

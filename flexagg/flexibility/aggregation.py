@@ -80,8 +80,8 @@ class Aggregation:
         >>> aggregation = flexagg.aggregate(fleet, horizon)
         >>> plan_kw = flexagg.plan_arbitrage(aggregation.offer, np.linspace(120, 40, 24))
         >>> schedule_kw = aggregation.dispatch(plan_kw)
-        >>> schedule_kw.shape, np.allclose(schedule_kw.sum(axis=0), plan_kw.sum(axis=0))
-        ((20, 24), True)
+        >>> len(schedule_kw) == len(fleet), np.allclose(schedule_kw.sum(axis=0), plan_kw.sum(axis=0))
+        (True, True)
         """
         schedule = self.policy.schedule(self.offer.admit(plan_kw))
         return np.maximum(schedule, 0, out=schedule)

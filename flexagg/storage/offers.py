@@ -148,8 +148,8 @@ def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
     >>> fleet = flexagg.generate_fleet(20, horizon)
     >>> flexagg.save_aggregation(flexagg.aggregate(fleet, horizon), "offer")
     >>> stored = flexagg.load_aggregation("offer")
-    >>> stored.dispatch(flexagg.plan_arbitrage(stored.offer, np.linspace(120, 40, 24))).shape
-    (20, 24)
+    >>> stored.dispatch(flexagg.plan_arbitrage(stored.offer, np.linspace(120, 40, 24))).shape == (len(fleet), 24)
+    True
     """
     offer, path = load_offer(folder), Path(folder) / POLICY
     try:
