@@ -6,8 +6,10 @@ import flexagg
 from flexagg.config.inputs import Inputs
 
 for preset, start in (("residential", "12:00"), ("workplace", "00:00"), ("depot", "12:00")):
-    inputs = Inputs(flexagg.load_scenario({"fleet.preset": preset, "time.start": f"2025-01-15 {start}"}))
-    fleet, horizon = inputs.source.fleet, inputs.horizon
+    inputs = Inputs(
+        flexagg.load_scenario({"fleet.preset": preset, "time.start": f"2025-01-15 {start}"}), on_feeder=False
+    )
+    fleet, horizon = inputs.fleet, inputs.horizon
     noise = np.repeat(np.random.default_rng(0).normal(size=(30, 24)), 4, axis=1)
     at_once = flexagg.immediate_schedule(fleet, horizon).sum(axis=0)
     for batteries in (1, 16):

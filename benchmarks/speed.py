@@ -34,8 +34,10 @@ def report(label, ours, baseline_label, baseline):
 
 
 def day(size, step_minutes):
-    inputs = Inputs(flexagg.load_scenario("paper", {"fleet.size": size, "time.step_minutes": step_minutes}))
-    return inputs.source.fleet, inputs.horizon, inputs.prices.price_per_mwh
+    inputs = Inputs(
+        flexagg.load_scenario("paper", {"fleet.size": size, "time.step_minutes": step_minutes}), on_feeder=False
+    )
+    return inputs.fleet, inputs.horizon, inputs.prices.price_per_mwh
 
 
 def three_steps(fleet, horizon, price, method="app"):

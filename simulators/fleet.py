@@ -48,8 +48,8 @@ class FleetSimulator(ScenarioSimulator):
     }
 
     def _create(self, buses: bool = True, vehicles: bool = False) -> CreateResult:
-        truth = self._inputs.truth
-        at_bus, phases = truth.actual.places
+        real_day = self._inputs.real_day
+        at_bus, phases = real_day.actual.places
         self._places: Message = {"bus": at_bus.tolist(), "phases": phases.tolist()}
         self._buses, self._bus_of = np.unique(at_bus, return_inverse=True)
         self._player = self._inputs.player()
@@ -63,9 +63,9 @@ class FleetSimulator(ScenarioSimulator):
         if vehicles:
             children += [
                 {"eid": f"Vehicle-{row}", "type": "Vehicle", "extra_info": {"ev_id": str(ev_id), "bus": bus}}
-                for row, (ev_id, bus) in enumerate(zip(truth.actual.ev_id, self._places["bus"], strict=True))
+                for row, (ev_id, bus) in enumerate(zip(real_day.actual.ev_id, self._places["bus"], strict=True))
             ]
-        first = arrays_to_message(self._state) | {"forecast": arrays_to_message(truth.forecast)}
+        first = arrays_to_message(self._state) | {"forecast": arrays_to_message(real_day.forecast)}
         return {"eid": "Fleet", "type": "Fleet", "children": children, "extra_info": {"state": first}}
 
     def _step(self, step: int, inputs: InputData) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flexagg.base.notes import Note
+from flexagg.config.cuts import cut_notes
 from flexagg.config.inputs import Inputs
 
 
@@ -36,12 +37,11 @@ def _vehicles(inputs: Inputs) -> Iterator[Note]:
     yield from inputs.source.notes
     if len(inputs.source.rejected):
         yield Note("A run's folder lists the unusable sessions in rejected-sessions.csv.")
-    yield from inputs.truth_and_notes[1]
-    if (lost := inputs.truth.actual.energy_min_kwh.sum() - inputs.fleet.energy_min_kwh.sum()) > 1e-3:
-        yield Note(f"{lost:,.1f} kWh of the real needs did not fit the real stays, and do not count as unserved.")
+    yield from inputs.real_day_and_notes[1]
+    yield from cut_notes(inputs)
     if away := np.count_nonzero(~inputs.came):
         yield Note(f"{away:,} of the forecast vehicles stayed away.")
-    if inputs.source.fleet.bus is None:
+    if inputs.source.stays.fleet.bus is None:
         yield Note("Each vehicle stands at a load of the feeder, drawn in proportion to that load's size.")
     usual = "The vehicles come as they were forecast."
     yield from _changed_keys(inputs, "uncertainty") or ([] if inputs.scenario.fleet.actual_file else [Note(usual)])

@@ -13,16 +13,16 @@ from flexagg.base.file_settings import file_stamps
 from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
 from flexagg.config.scenario import Scenario
-from flexagg.config.vehicles import make_truth, source_fleet
+from flexagg.config.vehicles import fleet_source, make_real_day
 from flexagg.fleet.playback import FleetPlayer
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.real_day import Truth
+from flexagg.fleet.real_day import RealDay
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.day import GridDay
 from flexagg.grid.feeder import Feeder
+from flexagg.readers.fleets import FleetSource
 from flexagg.readers.price_history import load_price_history
 from flexagg.readers.prices import Prices, load_prices
-from flexagg.readers.sessions import LoadedFleet
 from flexagg.strategies.interface import Day
 
 
@@ -79,33 +79,33 @@ class Inputs:
         return self.forecast_grid.scaled_base(np.maximum(1 + common_sd * errors[0] + own_sd * errors[1:], 0))
 
     @cached_property
-    def source(self) -> LoadedFleet:
+    def source(self) -> FleetSource:
         settings = self.scenario.fleet
         size = settings.size
         if settings.penetration is not None:
             size = round(settings.penetration * self.feeder.households)
-        return source_fleet(settings, self.horizon, self.scenario.seed, size)
+        return fleet_source(settings, self.horizon, self.scenario.seed, size)
 
     @cached_property
-    def truth_and_notes(self) -> tuple[Truth, list[Note]]:
-        return make_truth(self.scenario, self.source.fleet, self.feeder if self.on_feeder else None)
+    def real_day_and_notes(self) -> tuple[RealDay, list[Note]]:
+        return make_real_day(self.scenario, self.source.stays, self.feeder if self.on_feeder else None)
 
     @property
-    def truth(self) -> Truth:
-        return self.truth_and_notes[0]
+    def real_day(self) -> RealDay:
+        return self.real_day_and_notes[0]
 
     @cached_property
     def came(self) -> Bools:
-        """Which of the truth's vehicles did not stay away."""
-        return self.truth.actual.arrival_s < self.truth.actual.departure_s
+        """Which of the real day's vehicles did not stay away."""
+        return self.real_day.actual.arrival_s < self.real_day.actual.departure_s
 
     @cached_property
     def fleet(self) -> Fleet:
         """The vehicles that came, each need cut to what its real stay allowed."""
-        return self.truth.actual.take(self.came).fitted(self.horizon)[0]
+        return self.real_day.actual.take(self.came).fitted(self.horizon)[0]
 
     def player(self) -> FleetPlayer:
-        return FleetPlayer(self.truth, self.horizon, self.scenario.chargers, self.scenario.seed)
+        return FleetPlayer(self.real_day, self.horizon, self.scenario.chargers, self.scenario.seed)
 
     def day(self, forecast: Fleet, price_per_mwh: Floats | None = None, *, progress: bool = False) -> Day:
         """What a strategy knows beforehand."""

@@ -7,80 +7,111 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from flexagg.base.arrays import Ints
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
 from flexagg.config.scenario import FleetSettings, Scenario
-from flexagg.fleet.generator import draw_fleet
+from flexagg.fleet.generator import draw_stays
+from flexagg.fleet.horizon_ends import share_inside
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.real_day import Truth
+from flexagg.fleet.real_day import RealDay, Unannounced
+from flexagg.fleet.stays import Stays
 from flexagg.fleet.uncertainty import perturbed, unannounced
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, MAX_VEHICLES, Fleet
 from flexagg.grid.feeder import Feeder
-from flexagg.grid.placement import place
-from flexagg.readers.fleets import load_fleet
-from flexagg.readers.sessions import LoadedFleet
+from flexagg.grid.placement import places
+from flexagg.readers.fleets import FleetSource, load_stays
 
 DEFAULT_SIZE = 1000
 
 
-def source_fleet(settings: FleetSettings, horizon: Horizon, seed: int, size: int | None) -> LoadedFleet:
-    """The vehicles as they are read or generated. Without a size, a file is replayed."""
-    _check_size(size or 0, horizon)
+def fleet_source(settings: FleetSettings, horizon: Horizon, seed: int, size: int | None) -> FleetSource:
+    """The stays as they are read or generated. Without a size, a file is replayed."""
+    days = max(round(horizon.steps * horizon.step_hours / 24), 1)
+    _check_size((size or 0) * days, horizon)
     if settings.file:
-        flexibility = settings.energy_flexibility
-        loaded = load_fleet(settings, horizon, size=size, seed=seed, energy_flexibility=flexibility)
-        _check_size(len(loaded.fleet), horizon)
-        return loaded
-    fleet, notes = draw_fleet(DEFAULT_SIZE if size is None else size, horizon, seed, settings)
-    return LoadedFleet(fleet=fleet, notes=notes, rejected=pd.DataFrame())
+        return load_stays(settings, horizon, size=size, seed=seed, energy_flexibility=settings.energy_flexibility)
+    return FleetSource(*draw_stays(DEFAULT_SIZE if size is None else size, seed, settings), rejected=pd.DataFrame())
 
 
-def _check_size(size: int, horizon: Horizon) -> None:
-    if size > MAX_VEHICLES or size * horizon.steps > MAX_VEHICLE_STEPS:
+def _check_size(stays: int, horizon: Horizon) -> None:
+    if stays > MAX_VEHICLES or stays * horizon.steps > MAX_VEHICLE_STEPS:
         raise InputError(
-            f"{size:,} vehicles over {horizon.steps} steps are too many: a run holds {MAX_VEHICLES:,} vehicles, "
-            f"and {MAX_VEHICLE_STEPS:,} vehicles × steps. Lower fleet.size, or raise time.step_minutes."
+            f"{stays:,} stays over {horizon.steps} steps are too many: a run holds {MAX_VEHICLES:,} stays, "
+            f"and {MAX_VEHICLE_STEPS:,} stays × steps. Lower fleet.size, or raise time.step_minutes."
         )
 
 
-def make_truth(scenario: Scenario, source: Fleet, feeder: Feeder | None) -> tuple[Truth, list[Note]]:
-    """Place the forecast and draw what really happens. No strategy has a say in it."""
-    horizon, seed, uncertainty = scenario.time.horizon, scenario.seed, scenario.uncertainty
-    forecast, notes = _at_the_plug(source, scenario, feeder, seed).fitted(horizon)
-    other_seed = int(stream(seed, "unannounced").integers(2**32))
-    truth = Truth.exact(forecast)
-    if scenario.fleet.actual_file:
-        settings = scenario.fleet.model_copy(update={"file": (scenario.fleet.actual_file,)})
-        actual = source_fleet(settings, horizon, seed, None)
-        notes += actual.notes
-        truth = _matched(forecast, actual.fleet, _at_the_plug(actual.fleet, scenario, feeder, other_seed))
-    truth = replace(truth, actual=perturbed(truth.actual, uncertainty, seed))
-    if count := round(uncertainty.unannounced_fraction * len(forecast)):
-        _check_size(len(truth.actual) + count, horizon)
-        stated = _at_the_plug(unannounced(source, uncertainty, seed), scenario, feeder, other_seed)
-        truth = truth.with_unannounced(perturbed(stated, uncertainty, other_seed, all_come=True), stated.departure_s)
-    return truth, notes
-
-
-def _at_the_plug(fleet: Fleet, scenario: Scenario, feeder: Feeder | None, seed: int) -> Fleet:
+def at_the_plug(stays: Stays, scenario: Scenario) -> Stays:
+    """The stays with the scenario's charger power, and with its charging losses added to their needs."""
+    fleet, efficiency = stays.fleet, scenario.chargers.efficiency
     if scenario.fleet.charger_kw is not None:
         fleet = replace(fleet, max_power_kw=np.full(len(fleet), scenario.fleet.charger_kw))
-    fleet = replace(
-        fleet,
-        energy_min_kwh=fleet.energy_min_kwh / scenario.chargers.efficiency,
-        energy_max_kwh=fleet.energy_max_kwh / scenario.chargers.efficiency,
-    )
+    needs = {name: getattr(fleet, name) / efficiency for name in ("energy_min_kwh", "energy_max_kwh")}
+    return replace(stays, fleet=replace(fleet, **needs))
+
+
+def make_real_day(scenario: Scenario, source: Stays, feeder: Feeder | None) -> tuple[RealDay, list[Note]]:
+    """Place the forecast and draw what really happens. No strategy has a say in it.
+
+    Places and errors are drawn for the rows of `source`, and the horizon cuts the stays last. So a vehicle is the
+    same from any start.
+    """
+    horizon, seed, uncertainty = scenario.time.horizon, scenario.seed, scenario.uncertainty
+    other_seed = int(stream(seed, "unannounced").integers(2**32))
+    forecast, rows = _placed(source, scenario, feeder, seed)
+    actual, notes = forecast, list[Note]()
+    others = Unannounced(forecast.take(slice(0)), np.zeros(0))
+    if scenario.fleet.actual_file:
+        settings = scenario.fleet.model_copy(update={"file": (scenario.fleet.actual_file,)})
+        stays, notes, _ = fleet_source(settings, horizon, seed, None)
+        real, real_rows = _placed(stays, scenario, feeder, other_seed)
+        actual = _matched(forecast, real, stays.fleet.take(real_rows))
+        is_new = ~pd.Index(real.ev_id).isin(forecast.ev_id)
+        new, new_rows = real.take(is_new), len(source.fleet) + real_rows[is_new]
+        others = Unannounced(perturbed(new, uncertainty, seed, new_rows), new.departure_s)
+    if uncertainty.unannounced_fraction:
+        models = source.fleet if source.daily else source.near(horizon)[0]
+        _check_size(round(len(models) * (1 + uncertainty.unannounced_fraction)), horizon)
+        copies = replace(source, fleet=unannounced(models, uncertainty, seed))
+        stated, copy_rows = _placed(copies, scenario, feeder, other_seed)
+        real = perturbed(stated, uncertainty, other_seed, copy_rows, all_come=True)
+        others = others.joined(Unannounced(real, stated.departure_s))
+    day = RealDay.within(horizon, scenario.chargers, forecast, perturbed(actual, uncertainty, seed, rows), others)
+    day = day.take(_takes_part(day, source, horizon))
+    _check_size(len(day.actual), horizon)
+    return day, notes
+
+
+def _takes_part(day: RealDay, source: Stays, horizon: Horizon) -> np.ndarray:
+    """Which rows of the day are kept. An earlier day's stay whose need is met would only swell a daily fleet."""
+    count = len(day.forecast)
+    if not source.daily:
+        kept = share_inside(day.actual, horizon) > 0
+        kept[:count] |= share_inside(day.forecast, horizon) > 0
+        return kept
+    kept = day.actual.energy_min_kwh > 0
+    kept[:count] |= day.forecast.energy_min_kwh > 0
+    kept[: len(source.fleet)] = True
+    return kept
+
+
+def _placed(stays: Stays, scenario: Scenario, feeder: Feeder | None, seed: int) -> tuple[Fleet, Ints]:
+    """The stays that the forecast errors could bring into the horizon, with buses and phases, and their rows."""
+    stays = at_the_plug(stays, scenario)
+    fleet, rows = stays.near(scenario.time.horizon, scenario.uncertainty.largest_shift_s)
     if feeder is not None:
-        return place(feeder, fleet, seed)
+        bus, phases = places(feeder, stays.fleet, rows, seed)
+        return replace(fleet, bus=bus, phases=phases), rows
     labels = np.full(len(fleet), "") if fleet.bus is None else fleet.bus
     bus = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").fillna(-1).to_numpy(np.int64)
     phases = np.full(len(fleet), "", object) if fleet.phases is None else fleet.phases
-    return replace(fleet, bus=bus, phases=np.where(phases == "", "abc", phases))
+    return replace(fleet, bus=bus, phases=np.where(phases == "", "abc", phases)), rows
 
 
-def _matched(forecast: Fleet, as_read: Fleet, actual: Fleet) -> Truth:
-    """Line the actual vehicles up with the forecast's. One keeps its forecast place unless its file names one."""
+def _matched(forecast: Fleet, actual: Fleet, as_read: Fleet) -> Fleet:
+    """The actual vehicles in the forecast's order. One keeps its forecast place unless its file names one."""
     rows = pd.Index(actual.ev_id).get_indexer(pd.Index(forecast.ev_id))
     came, nothing = rows >= 0, np.zeros(len(forecast))
     away = replace(forecast, departure_s=forecast.arrival_s, energy_min_kwh=nothing, energy_max_kwh=nothing)
@@ -91,5 +122,4 @@ def _matched(forecast: Fleet, as_read: Fleet, actual: Fleet) -> Truth:
             labels = getattr(as_read, name)
             told[came] = False if labels is None else labels[rows[came]] != ""
         values[told] = getattr(actual, name)[rows[told]]
-    others = actual.take(~pd.Index(actual.ev_id).isin(forecast.ev_id))
-    return Truth(forecast, Fleet(**columns), forecast.departure_s).with_unannounced(others, others.departure_s)
+    return Fleet(**columns)

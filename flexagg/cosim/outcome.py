@@ -56,6 +56,7 @@ def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:
         "energy_kwh": power_kw.sum() * hours,
         "peak_kw": power_kw.max(),
         "unserved_kwh": short_kwh.sum(),
+        "unreachable_kwh": inputs.real_day.unreachable_kwh.sum(),
         "vehicles_short": int(np.count_nonzero(short_kwh)),
         "vehicles": len(fleet),
         "baseline_cost": baseline_cost,

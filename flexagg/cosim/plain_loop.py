@@ -15,9 +15,9 @@ from flexagg.strategies.loading import load_strategy
 
 
 def play_directly(inputs: Inputs, strategy: str | type[Strategy]) -> Outcome:
-    vehicles, grid, steps = inputs.truth.actual, inputs.grid, inputs.horizon.steps
+    vehicles, grid, steps = inputs.real_day.actual, inputs.grid, inputs.horizon.steps
     ev_kva = partial(grid.ev_kva, *vehicles.places)
-    controller = Controller(*load_strategy(strategy), inputs.day(inputs.truth.forecast))
+    controller = Controller(*load_strategy(strategy), inputs.day(inputs.real_day.forecast))
     player = inputs.player()
     schedule_kw = np.zeros((len(vehicles), steps))
     batches: list[Flows] = []

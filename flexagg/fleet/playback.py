@@ -11,7 +11,7 @@ from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.real_day import Truth
+from flexagg.fleet.real_day import RealDay
 from flexagg.fleet.state import FleetState
 
 # Solvers' round-off is no impossible set-point.
@@ -19,11 +19,11 @@ _TOLERANCE_KW = 1e-4
 
 
 class FleetPlayer:
-    """Steps a `Truth`: `state()` tells the present, and `draw()` plays one step."""
+    """Steps a `RealDay`: `state()` tells the present, and `draw()` plays one step."""
 
-    def __init__(self, truth: Truth, horizon: Horizon, chargers: Chargers, seed: int = 0) -> None:
-        self._truth, self._horizon, self._chargers, self._seed = truth, horizon, chargers, seed
-        fleet = self._fleet = truth.actual
+    def __init__(self, real_day: RealDay, horizon: Horizon, chargers: Chargers, seed: int = 0) -> None:
+        self._real_day, self._horizon, self._chargers, self._seed = real_day, horizon, chargers, seed
+        fleet = self._fleet = real_day.actual
         self._bus, self._phases = fleet.places
         self._min_power_kw = chargers.min_power_kw(fleet.max_power_kw, self._phases)
         self.delivered_kwh, self._power_kw, self._held_kw = np.zeros((3, len(fleet)))
@@ -35,7 +35,7 @@ class FleetPlayer:
         fleet, known = self._fleet, slice(self._known())
         start, end = self._horizon.edges_s[[self.step, self.step + 1]]
         limit_kw, needed_kwh, room_kwh, plugged = self._present()
-        stated_s = np.maximum(self._truth.stated_departure_s, np.minimum(fleet.departure_s, end))
+        stated_s = np.maximum(self._real_day.stated_departure_s, np.minimum(fleet.departure_s, end))
         stated_s = np.where(fleet.departure_s < end, fleet.departure_s, stated_s)
         return FleetState(
             ev_id=fleet.ev_id[known],
@@ -64,7 +64,7 @@ class FleetPlayer:
         return self._power_kw
 
     def _known(self) -> int:
-        announced = len(self._truth.forecast)
+        announced = len(self._real_day.forecast)
         step_end = self._horizon.edges_s[self.step + 1]
         return announced + int(np.searchsorted(self._fleet.arrival_s[announced:], step_end))
 
@@ -74,7 +74,8 @@ class FleetPlayer:
         start, end = self._horizon.edges_s[[self.step, self.step + 1]]
         seconds = np.minimum(fleet.departure_s, end) - np.maximum(fleet.arrival_s, start)
         plugged = np.maximum(seconds, 0) / (end - start)
-        tapered_kw = fleet.max_power_kw * self._chargers.taper(delivered, fleet.energy_max_kwh)
+        before = self._real_day.before_kwh
+        tapered_kw = fleet.max_power_kw * self._chargers.taper(before + delivered, before + fleet.energy_max_kwh)
         needed, room = (
             np.maximum(energy - delivered, 0) * (plugged > 0) for energy in (fleet.energy_min_kwh, fleet.energy_max_kwh)
         )

@@ -7,43 +7,66 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
+from flexagg.base.arrays import Ints
 from flexagg.base.settings import Settings
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet, numbered_ids
 
+# A normal error passes this once in 500 million draws.
+_LARGEST_ERROR_SDS = 6
+
 
 class Uncertainty(Settings):
-    arrival_sd_minutes: float = Field(default=0, ge=0, description="Normal error of each arrival.")
+    arrival_sd_minutes: float = Field(
+        default=0,
+        ge=0,
+        description="The standard deviation of each arrival around its forecast. All errors are normally distributed.",
+    )
     departure_sd_minutes: float = Field(
-        default=0, ge=0, description="Normal error of each departure, which is unknown until it happens."
+        default=0,
+        ge=0,
+        description="Likewise for each departure. The aggregator learns of it only when the vehicle leaves.",
     )
     energy_sd_fraction: float = Field(
-        default=0, ge=0, description="Normal error of each need, which is known from the arrival on."
+        default=0, ge=0, description="Likewise for each need, as a share of it. The aggregator learns of it on arrival."
     )
-    no_show_fraction: float = Field(default=0, ge=0, le=1, description="Chance that a vehicle stays away.")
+    no_show_fraction: float = Field(
+        default=0, ge=0, le=1, description="The probability that a forecast vehicle does not come."
+    )
     unannounced_fraction: float = Field(
         default=0,
         ge=0,
         le=10,
-        description="Vehicles that come without a forecast, as a share of the fleet. They are like its own.",
+        description="Vehicles that come without a forecast, as a share of the fleet. They are copies of its vehicles.",
     )
     base_load_sd_fraction: float = Field(
-        default=0, ge=0, description="Normal error of each bus's base load, the same all day."
+        default=0,
+        ge=0,
+        description="The standard deviation of each bus's base load, as a share of it. The error lasts all day.",
     )
     common_base_load_sd_fraction: float = Field(
-        default=0, ge=0, description="Normal error of the whole feeder's base load, the same all day."
+        default=0, ge=0, description="Likewise for an error that all buses have in common."
     )
 
+    @property
+    def largest_shift_s(self) -> float:
+        """The most that an error moves an arrival or a departure."""
+        return _LARGEST_ERROR_SDS * 60 * max(self.arrival_sd_minutes, self.departure_sd_minutes)
 
-def perturbed(fleet: Fleet, uncertainty: Uncertainty, seed: int, *, all_come: bool = False) -> Fleet:
-    """One draw of the errors in times and energy, vehicle by vehicle.
+
+def perturbed(
+    fleet: Fleet, uncertainty: Uncertainty, seed: int, rows: Ints | None = None, *, all_come: bool = False
+) -> Fleet:
+    """One draw of the errors in times and energy. Stays with the same number in `rows` get the same errors.
 
     A vehicle that stays away, or would arrive after its departure, is left with an empty stay and no need.
     """
-    late, stays, needs = stream(seed, "forecast errors").standard_normal((len(fleet), 3)).T
+    rows = np.arange(len(fleet)) if rows is None else rows
+    count = int(rows.max(initial=-1)) + 1
+    late, stays, needs = stream(seed, "forecast errors").standard_normal((count, 3))[rows].T
     arrival = fleet.arrival_s + np.round(late * uncertainty.arrival_sd_minutes) * 60
     departure = fleet.departure_s + np.round(stays * uncertainty.departure_sd_minutes) * 60
-    shows_up = all_come | (stream(seed, "no-shows").random(len(fleet)) >= uncertainty.no_show_fraction)
+    shows_up = all_come | (stream(seed, "no-shows").random(count)[rows] >= uncertainty.no_show_fraction)
     comes = shows_up & (arrival < departure)
     scale = np.maximum(1 + needs * uncertainty.energy_sd_fraction, 0) * comes
     return replace(

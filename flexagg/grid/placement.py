@@ -2,38 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from flexagg.base.arrays import Floats, Ints
+from flexagg.base.arrays import Floats, Ints, Labels
 from flexagg.base.errors import InputError
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.vehicles import Fleet
+from flexagg.fleet.vehicles import PHASES, Fleet
 from flexagg.grid.elements import find_indices
 from flexagg.grid.feeder import Feeder
 
 
-def place(feeder: Feeder, fleet: Fleet, seed: int) -> Fleet:
-    """Give each vehicle a bus index and its phases, where its file does not."""
-    count, settings = len(fleet), feeder.settings
-    where, wire = stream(seed, "places").random((count, 2)).T
-    bus, given = np.zeros(count, np.int64), np.zeros(count, bool)
-    if fleet.bus is not None:
-        given = fleet.bus.astype(str) != ""
-        bus[given] = find_indices(fleet.bus[given], feeder.net.bus, "bus", "The fleet's column 'bus'")
+def places(feeder: Feeder, fleet: Fleet, rows: Ints, seed: int) -> tuple[Ints, Labels]:
+    """The bus index and the phases of the vehicles in `rows`: their file's, or else drawn.
+
+    The draws are made for the whole fleet, so that a vehicle's place does not depend on which rows are asked for.
+    """
+    settings, wanted = feeder.settings, fleet.take(rows)
+    where, wire = stream(seed, "places").random((len(fleet), 2))[rows].T
+    bus, given = np.zeros(len(rows), np.int64), np.zeros(len(rows), bool)
+    if wanted.bus is not None:
+        given = wanted.bus.astype(str) != ""
+        bus[given] = find_indices(wanted.bus[given], feeder.net.bus, "bus", "The fleet's column 'bus'")
     bus[~given] = _by_load(feeder, where[~given])
     if len(cut_off := np.flatnonzero(~feeder.supplied[feeder.positions(bus)])):
         raise InputError(
-            f"Vehicle '{fleet.ev_id[cut_off[0]]}' is at bus {bus[cut_off[0]]}, which is isolated or out of "
-            "service. Mend the fleet's column 'bus', or connect the bus."
+            f"Vehicle '{wanted.ev_id[cut_off[0]]}' is at bus {bus[cut_off[0]]}, which is isolated or out of "
+            "service. Correct the fleet's column 'bus', or connect the bus."
         )
     single = fleet.max_power_kw <= settings.single_phase_up_to_kw
-    turn = {"random": (wire * 3).astype(int), "rotating": np.cumsum(single) % 3, "a": np.zeros(count, int)}
-    phases = np.array(["a", "b", "c", "abc"], object)[np.where(single, turn[settings.phase_assignment], 3)]
-    return replace(
-        fleet, bus=bus, phases=phases if fleet.phases is None else np.where(fleet.phases == "", phases, fleet.phases)
-    )
+    turn = {"random": (wire * 3).astype(int), "rotating": np.cumsum(single)[rows] % 3, "a": np.zeros(len(rows), int)}
+    phases = np.array(PHASES, object)[np.where(single[rows], turn[settings.phase_assignment], PHASES.index("abc"))]
+    return bus, phases if wanted.phases is None else np.where(wanted.phases == "", phases, wanted.phases)
 
 
 def _by_load(feeder: Feeder, shares: Floats) -> Ints:

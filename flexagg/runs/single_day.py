@@ -46,7 +46,7 @@ def run(
         check_folder(Path(out), [*OWN_NAMES, *chosen])
     inputs = Inputs(resolved)
     notes = read_all(inputs)
-    check_ahead(list(chosen), inputs.day(inputs.truth.forecast))
+    check_ahead(list(chosen), inputs.day(inputs.real_day.forecast))
     announce(notes)
     outcomes, failures, plan_notes = {}, {}, []
     for name, spec in chosen.items():

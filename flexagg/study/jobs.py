@@ -60,7 +60,7 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
 
 
 def _played(inputs: Inputs, strategy: str) -> Row:
-    check_ahead([strategy], inputs.day(inputs.truth.forecast))
+    check_ahead([strategy], inputs.day(inputs.real_day.forecast))
     outcome, feeder = play_directly(inputs, strategy), inputs.feeder
     assessment = Assessment(inputs.grid, outcome.flows)
     supplies = feeder.supplies[0][feeder.positions(inputs.fleet.bus)]

@@ -35,7 +35,8 @@ class Thresholds(Settings):
 
 def _hard_days(inputs: Inputs) -> dict[str, dict[str, Any]]:
     scenario, date = inputs.scenario, inputs.horizon.start.date()
-    generated: dict[str, Any] = {"fleet.file": [], "fleet.actual_file": None, "fleet.size": len(inputs.source.fleet)}
+    size = len(inputs.source.stays.fleet if inputs.source.stays.daily else inputs.real_day.forecast)
+    generated: dict[str, Any] = {"fleet.file": [], "fleet.actual_file": None, "fleet.size": size}
     arrival = scenario.fleet.recipe.arrival.centre
     loading = np.nanmax(inputs.grid.reference.loading_percent, initial=10)
     made_up = {"prices.unit": "EUR/MWh", "imbalance.prices": None}

@@ -5,7 +5,7 @@ from cases import fleet_of, horizon_of
 import flexagg
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.playback import FleetPlayer
-from flexagg.fleet.real_day import Truth
+from flexagg.fleet.real_day import RealDay
 
 
 def test_a_seed_gives_the_same_vehicles_at_any_step_and_size():
@@ -35,7 +35,8 @@ def test_the_residential_preset_is_near_its_source():
     ],
 )
 def test_chargers_draw_only_what_is_possible(chargers, sent, drawn, impossible):
-    player = FleetPlayer(Truth.exact(fleet_of((0.5, 4, 10, 15, 16))), horizon_of(4), Chargers(**chargers))
+    horizon, chargers = horizon_of(4), Chargers(**chargers)
+    player = FleetPlayer(RealDay.within(horizon, chargers, fleet_of((0.5, 4, 10, 15, 16))), horizon, chargers)
     assert [player.draw(np.array([float(kw)]))[0] for kw in sent] == pytest.approx(drawn)
     assert player.impossible_setpoints == impossible
 

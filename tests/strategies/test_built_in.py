@@ -79,7 +79,7 @@ def test_limits_hold_on_each_phase(tmp_path):
 def test_a_confident_offer_holds_on_more_unseen_days(tmp_path):
     errors = {"arrival_sd_minutes": 30, "energy_sd_fraction": 0.1}
     keys = scenario_on(street(1000), tmp_path, fleet__size=400, uncertainty=errors, **FAST)
-    forecast = Inputs(flexagg.load_scenario(keys)).truth.forecast
+    forecast = Inputs(flexagg.load_scenario(keys)).real_day.forecast
     real = [perturbed(forecast, Uncertainty(**errors), seed) for seed in range(10)]
     plain, confident = (
         flexagg.run(keys, {"aggregator.confidence": level}, strategies=["app"]).strategies["app"].offer
