@@ -1,10 +1,16 @@
-"""Made-up inputs, and references that share no code with flexagg."""
+"""Made-up inputs, short ways to run them, and references that share no code with flexagg."""
+
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
 import pandapower as pp
 
-from flexagg import Fleet, Horizon
+from flexagg import Fleet, Horizon, load_scenario
+from flexagg.config.inputs import Inputs
+from flexagg.cosim.outcome import fleet_figures
+from flexagg.cosim.plain_loop import play_directly
+from flexagg.grid.assessment import Assessment
 
 
 def horizon_of(hours=8, step_minutes=60):
@@ -71,3 +77,23 @@ def scenario_on(net, folder, **keys):
     pp.to_json(net, str(folder / "net.json"))
     base = {"grid.file": str(folder / "net.json"), "time.step_minutes": 60, "fleet.size": 25}
     return base | {key.replace("__", "."): value for key, value in keys.items()}
+
+
+def inputs_on(net, folder, **keys):
+    return Inputs(load_scenario(scenario_on(net, folder, **{"grid.engine": "power-grid-model"} | keys)))
+
+
+def figures_of(inputs, strategy):
+    """The summary's figures of a day played in the plain loop, which is quicker than mosaik."""
+    outcome = play_directly(inputs, strategy)
+    return SimpleNamespace(**fleet_figures(inputs, outcome), **Assessment(inputs.grid, outcome.flows).figures)
+
+
+def fleet_file(folder, *rows, name="fleet.csv"):
+    """Rows as for `fleet_of`."""
+    fleet_of(*rows).to_frame().to_csv(folder / name, index=False)
+    return str(folder / name)
+
+
+def warnings_of(result):
+    return " ".join(note["text"] for note in result.details["notes"] if note["warning"])

@@ -15,7 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from flexagg.base.arrays import Complexes, Floats, Ints
 from flexagg.base.errors import InputError
 from flexagg.grid.elements import BRANCH_TABLES
-from flexagg.grid.nets.loading import quiet, without_base_load
+from flexagg.grid.nets.loading import without_base_load
+from flexagg.grid.nets.quiet import quiet
 
 
 class Admittance:

@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from pathlib import Path
 
 from flexagg.base.file_settings import file_stamps
 from flexagg.grid.admittance import Admittance
 from flexagg.grid.engines.pandapower_engine import PandapowerEngine
 from flexagg.grid.engines.power_grid_model_engine import FastEngine
 from flexagg.grid.feeder import Feeder
-from flexagg.grid.nets.loading import load_net, quiet
+from flexagg.grid.nets.loading import load_net
+from flexagg.grid.nets.quiet import quiet
 from flexagg.grid.settings import GridSettings
 
 
-def load_feeder(settings: GridSettings) -> Feeder:
-    return _load_feeder(settings.model_dump_json(), file_stamps([settings.file] if settings.file else []))
+def load_feeder(settings: GridSettings, built_net: Path | None = None) -> Feeder:
+    return _load_feeder(settings.model_dump_json(), built_net, file_stamps([settings.file] if settings.file else []))
 
 
 @lru_cache(maxsize=4)
-def _load_feeder(keys: str, _file_stamps: object) -> Feeder:
+def _load_feeder(keys: str, built_net: Path | None, _file_stamps: object) -> Feeder:
     settings = GridSettings.model_validate_json(keys)
     with quiet():
-        net, notes = load_net(settings)
+        net, notes = load_net(settings, built_net)
         profiles, admittance = net.pop("profiles", {}), Admittance(net)
         make_engine = PandapowerEngine if settings.engine == "pandapower" else FastEngine
         return Feeder(net, settings, admittance, make_engine(net, admittance, settings.three_phase), profiles, notes)

@@ -1,17 +1,43 @@
-"""The power flow, linearised around the AC solution: how each limited quantity answers to charging."""
+"""The balanced power flow, linearised around its AC solution: how voltages and loadings answer to charging."""
 
 from __future__ import annotations
+
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from flexagg.base.arrays import Complexes, Floats, Ints
+from flexagg.base.arrays import Complexes, Floats, Ints, Labels
 from flexagg.grid.day import GridDay
 
 
+class Prediction(NamedTuple):
+    """`values` is [step, column]. `phasors` are the complex quantities behind them, in the model's own order."""
+
+    values: Floats
+    phasors: Complexes
+
+
+class LinearModel(Protocol):
+    """A column is one quantity at one element, in the order of `limits.quantities`, and signed so that less is safer.
+
+    The model covers the first `quantity_count` quantities.
+    """
+
+    quantity_count: int
+
+    def predict(self, ev_kva: Complexes, steps: slice = ...) -> Prediction:
+        """With the vehicles' [step, bus, phase] power on top of the base load of `steps`."""
+
+    def slopes(self, at: Prediction, steps: Ints, columns: Ints, nodes: Ints, phases: Labels) -> sparse.csr_array:
+        """[row, vehicle]: how the value at `steps[row], columns[row]` changes for one kW of a vehicle's charging."""
+
+
 class Sensitivity:
-    """Columns are the feeder's buses (voltage, negated) and then its branches (loading), so that less is safer."""
+    """Newton's first step. The columns are the buses (voltage, negated) and then the branches (loading)."""
+
+    quantity_count = 2
 
     def __init__(self, grid: GridDay) -> None:
         admittance = self._admittance = grid.feeder.admittance
@@ -28,23 +54,35 @@ class Sensitivity:
         self._size = sparse.csr_array((unit.conj() @ self._voltage).real)[admittance.node]
         first_ends = admittance.currents[admittance.terminals[:, 0]]
         self._current = sparse.diags_array(admittance.percent_per_pu[:, 0]) @ first_ends
+        self._by_unknown = sparse.vstack([-self._size, self._current @ self._voltage], format="csr")
         self._kvar_per_kw = grid.feeder.settings.ev_kvar_per_kw
         solved_pu = -voltage * (nodal @ voltage).conj()
         self._base_pu = admittance.to_nodes(grid.base_kva.sum(axis=2)) / admittance.base_kva - solved_pu
 
-    def predict(self, ev_kva: Complexes, steps: slice = slice(None)) -> tuple[Floats, Complexes]:
-        """[step, column] values, and the [step, branch] currents in percent of their ratings."""
+    def predict(self, ev_kva: Complexes, steps: slice = slice(None)) -> Prediction:
         admittance = self._admittance
         load_pu = self._base_pu[steps] + admittance.to_nodes(ev_kva.sum(axis=2)) / admittance.base_kva
         mismatch = np.hstack([load_pu.real[:, self._free_angle], load_pu.imag[:, self._free_size]])
         change = -self._jacobian.solve(mismatch.T)
         currents = (self._current @ (admittance.voltage[:, None] + self._voltage @ change)).T
         voltage_pu = abs(admittance.voltage[admittance.node]) + (self._size @ change).T
-        return np.hstack([-voltage_pu, abs(currents)]), currents
+        return Prediction(np.hstack([-voltage_pu, abs(currents)]), currents)
 
-    def slopes(self, columns: Ints, nodes: Ints) -> Complexes:
+    def slopes(self, at: Prediction, steps: Ints, columns: Ints, nodes: Ints, phases: Labels) -> sparse.csr_array:
+        distinct, which = np.unique(columns, return_inverse=True)
+        branch = columns - len(self._admittance.node)
+        # A current's size grows by the part of its change that points its way.
+        direction = np.ones(len(steps), complex)
+        direction[branch >= 0] = np.exp(-1j * np.angle(at.phasors[steps[branch >= 0], branch[branch >= 0]]))
+        complex_slopes = sparse.csr_array(self._complex_slopes(distinct, nodes))[which]
+        slopes = sparse.csr_array((sparse.diags_array(direction) @ complex_slopes).real)
+        # Charging relieves a branch only against reverse flow, which a plan does not count on.
+        np.maximum(slopes.data, 0, out=slopes.data)
+        return slopes
+
+    def _complex_slopes(self, columns: Ints, nodes: Ints) -> Complexes:
         """[column, node]: the change of the negated voltage, or of the complex current, for one kW of charging."""
-        rows = sparse.vstack([-self._size, self._current @ self._voltage], format="csr")[columns].toarray()
+        rows = self._by_unknown[columns].toarray()
         adjoint = self._jacobian.solve(rows.real.T.copy(), "T") + 1j * self._jacobian.solve(rows.imag.T.copy(), "T")
         slopes = np.zeros((len(self._admittance.voltage), len(columns)), complex)
         slopes[self._free_angle] -= adjoint[: len(self._free_angle)]

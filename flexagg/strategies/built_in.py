@@ -20,6 +20,7 @@ BUILT_IN: dict[str, type[Strategy]] = {
     "least-laxity-first": LeastLaxityFirst,
     "voltage-droop": VoltageDroop,
 }
+BLIND_TO_PRICES = {"immediate", "valley-filling", "earliest-deadline-first", "least-laxity-first", "voltage-droop"}
 
 MAX_GRID_OPTIMAL_VEHICLE_STEPS = 2_000_000
 

@@ -16,8 +16,11 @@ from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.offer_check import interval_sets
 from flexagg.strategies.interface import Day
 
+# Enough simulated days to tell a confidence of 0.995, the highest allowed.
 _DRAWS = 200
+# Stays are shortened by this many standard deviations at each end, which 93% of the errors stay within.
 _SAFE_SDS = 1.5
+# A step with less than this share of the most power plugged in has too few vehicles to be sure of.
 _THIN_CROWD = 0.2
 
 
@@ -51,6 +54,8 @@ def shrink(day: Day, cautious: Fleet, offer: Offer, confidence: float) -> tuple[
     scale = float(np.clip(np.sort(scales)[max(int((1 - confidence) * _DRAWS) - 1, 0)], 0, 1))
     reached = float(np.mean(np.array(scales) >= scale))
     text = f"The offer is shrunk to {scale:.0%} of its size, and held on {reached:.0%} of {_DRAWS} simulated days."
+    if reached < confidence:
+        text += " No size reaches aggregator.confidence."
     shift_kw = (1 - scale) * centre_kw.sum(axis=0) / len(offer.batteries)
     shrunk = Offer(horizon, tuple(battery.homothet(scale, shift_kw) for battery in offer.batteries))
     return shrunk, scale, centre_kw, Note(text, warning=reached < confidence)

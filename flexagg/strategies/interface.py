@@ -29,7 +29,39 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Day:
-    """What is known the day before. `uncertainty` holds the size of the errors, never their draw."""
+    """What a strategy knows the day before. `Strategy.plan` gets one.
+
+    Attributes
+    ----------
+    horizon : Horizon
+        The steps of the day.
+    fleet : Fleet
+        The forecast stays, with pandapower's bus indices in `bus`.
+    price_per_mwh : ndarray of [step]
+        The day-ahead prices.
+    grid : object or None
+        `grid.feeder.net` is the pandapower net, which must not be changed. `grid.limits` is the scenario's
+        `[limits]`. `grid.base_kva` is the forecast base load as complex kVA, [step, bus, phase] in the order of
+        `net.bus`. None if the Aggregator was started without a feeder.
+    settings, uncertainty, chargers : object
+        The scenario's `[aggregator]`, `[uncertainty]` and `[chargers]`. They tell how large the forecast errors
+        tend to be, never how they turn out.
+    price_history : ndarray of [day, step], or None
+        Earlier days' prices per MWh. For a tariff, the tariff itself.
+    progress : bool
+        Whether the user asked for progress bars.
+
+    Examples
+    --------
+    >>> class Counts(flexagg.Strategy):
+    ...     def plan(self, day):
+    ...         print(len(day.fleet), day.horizon.steps, day.grid.limits.min_voltage_pu)
+    ...
+    ...     def dispatch(self, now):
+    ...         return 0 * now.max_power_kw
+    >>> _ = flexagg.run("small", {"time.step_minutes": 720}, strategies=[Counts])
+    100 2 0.9
+    """
 
     horizon: Horizon
     fleet: Fleet
@@ -55,7 +87,20 @@ class Bottleneck:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The day-ahead purchase in kW per step, with what the result should say about it."""
+    """A day-ahead purchase, as `Strategy.plan` may return it.
+
+    Attributes
+    ----------
+    power_kw : ndarray of [step]
+        The power that is bought. What the fleet draws beyond it, or short of it, is settled as imbalance.
+    offer : Offer, optional
+        The offer that the plan was made on. It is stored with the result, and drawn in the report.
+
+    Examples
+    --------
+    >>> flexagg.Plan(np.full(24, 50.0)).power_kw.sum().item()
+    1200.0
+    """
 
     power_kw: Floats
     offer: Offer | None = None
@@ -65,7 +110,53 @@ class Plan:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Now(FleetState):
-    """The vehicles' state at the start of a step, with the time, the price and the last measurements."""
+    """What a strategy knows at the start of a step. `Strategy.dispatch` gets one.
+
+    Each array has an entry for each vehicle: first the forecast's, in its order, then unannounced ones as they
+    arrive. Powers, needs and times left are 0 while a vehicle is not plugged in.
+
+    Attributes
+    ----------
+    step : int
+        The step's number, from 0.
+    step_hours : float
+        The step's length.
+    time : datetime
+        The step's start.
+    price_per_mwh : float
+        The step's price.
+    power_limit_kw : float
+        An operator's limit on the fleet's power; infinite unless another simulator sends one.
+    ev_id, bus, phases : ndarray
+        Each vehicle's id, pandapower bus index (-1 without a feeder), and "a", "b", "c" or "abc".
+    arrived : ndarray of bool
+        Whether it is plugged in for some of this step, or was in an earlier one.
+    max_power_kw : ndarray
+        The most that it can average over this step. That is less if it comes or leaves within the step.
+    rated_power_kw : ndarray
+        Its charger's power.
+    energy_needed_kwh, energy_room_kwh : ndarray
+        What it still lacks of its least energy, and what it can still take.
+    hours_left : ndarray
+        From the step's start to the departure that the driver stated, which may prove wrong.
+    delivered_kwh, last_power_kw : ndarray
+        What it has drawn so far, and its power in the step before.
+    voltage_pu : ndarray
+        The lowest voltage on its phases in the step before; NaN at step 0 or without a feeder.
+    flows : object or None
+        The power flow of the step before: `voltage_pu[0, bus, phase]`, and `loading_percent[0, branch]` for the
+        lines and then the transformers. None at step 0 or without a feeder.
+
+    Examples
+    --------
+    >>> class Clock(flexagg.Strategy):
+    ...     def dispatch(self, now):
+    ...         print(f"{now.time:%H:%M}", now.flows is None)
+    ...         return 0 * now.max_power_kw
+    >>> _ = flexagg.run("small", {"time.step_minutes": 720}, strategies=[Clock])
+    12:00 True
+    00:00 False
+    """
 
     step: int
     step_hours: float
@@ -91,12 +182,69 @@ class Now(FleetState):
 
 
 class Strategy(ABC):
-    """A way of charging. It is made without arguments, and lives for one day."""
+    """A way of charging. Subclass it, and write `dispatch` and optionally `plan`.
+
+    A strategy is made without arguments, and lives for one day.
+
+    Examples
+    --------
+    >>> class HalfPower(flexagg.Strategy):
+    ...     def dispatch(self, now):
+    ...         return np.minimum(now.max_power_kw / 2, now.energy_needed_kwh / now.step_hours)
+    >>> result = flexagg.run("small", {"time.step_minutes": 720}, strategies=[HalfPower])
+    >>> result.summary.index.tolist()
+    ['HalfPower']
+    """
 
     def plan(self, day: Day) -> Plan | ArrayLike | None:
-        """Prepare for the day. Return the purchase in kW per step, or None to buy what is drawn."""
+        """Prepare for the day, and buy its energy. It is called once, before the first step.
+
+        Parameters
+        ----------
+        day : Day
+            The forecast fleet, the prices and the feeder.
+
+        Returns
+        -------
+        Plan, array_like of [step], or None
+            The purchase in kW. With None, the default, the strategy buys whatever it draws.
+
+        Examples
+        --------
+        >>> class Cheapest(flexagg.Strategy):
+        ...     def plan(self, day):
+        ...         self.schedule_kw = flexagg.cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh)
+        ...         return self.schedule_kw.sum(axis=0)
+        ...
+        ...     def dispatch(self, now):
+        ...         return self.schedule_kw[:, now.step]
+        >>> result = flexagg.run("small", {"time.step_minutes": 720}, strategies=[Cheapest])
+        >>> result.summary["vehicles_short"].item()
+        0
+        """
         return None
 
     @abstractmethod
     def dispatch(self, now: Now) -> ArrayLike:
-        """The set-point of each vehicle in `now`, in kW averaged over this step."""
+        """Tell each charger what to draw in this step.
+
+        If this raises an error, or returns a wrong shape or NaN, the strategy is listed in the result's `failures`.
+
+        Parameters
+        ----------
+        now : Now
+            The vehicles' state, the time, the price and the last measurements.
+
+        Returns
+        -------
+        array_like of [vehicle]
+            Set-points in kW, as means over the step. One that a charger cannot follow is clipped, and counted.
+
+        Examples
+        --------
+        >>> class Idle(flexagg.Strategy):
+        ...     def dispatch(self, now):
+        ...         return np.zeros(len(now.ev_id))
+        >>> flexagg.run("small", {"time.step_minutes": 720}, strategies=[Idle]).summary["energy_kwh"].item()
+        0.0
+        """

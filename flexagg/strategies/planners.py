@@ -18,7 +18,10 @@ from flexagg.strategies.interface import Day, Now, Plan, Strategy
 from flexagg.strategies.repair import Repair
 from flexagg.strategies.within_limits.guard import GridGuard
 
+# The load behind a transformer is flat to a fraction of a percent after this many gradient steps.
 _VALLEY_ROUNDS = 40
+# An offer that was shrunk to less than this share of its size is only its safe profile.
+_LEAST_SCALE = 1e-4
 
 
 class Planner(Strategy):
@@ -68,7 +71,7 @@ class App(Planner):
             return found.dispatch(plan_kw), Plan(plan_kw.sum(axis=0), found.offer)
         offer, scale, centre_kw, note = shrink(day, fleet, found.offer, keys.confidence)
         plan_kw, schedule_kw = cheapest(offer), (1 - scale) * centre_kw
-        if scale > 1e-4:
+        if scale > _LEAST_SCALE:
             schedule_kw += scale * found.dispatch((plan_kw - schedule_kw.sum(axis=0) / len(plan_kw)) / scale)
         return schedule_kw, Plan(plan_kw.sum(axis=0), offer, notes=[note])
 
@@ -96,7 +99,7 @@ class GridAware(Planner):
         if day.grid is None:
             raise InputError("This strategy needs a feeder, and the Aggregator was started without one.")
         schedule_kw, plan, flows = plan_within_limits(day, day.grid, self._on_batteries)
-        self._guard = GridGuard(day.grid, flows)
+        self._guard = GridGuard(day.grid, day.fleet, schedule_kw, flows)
         return schedule_kw, plan
 
     def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:

@@ -1,4 +1,7 @@
-"""Repair a schedule as the day goes: vehicles first, the purchase second, within the limits that are known."""
+"""Repair a schedule as the day goes: vehicles first, the purchase second, within the limits that are known.
+
+The plan is kept wherever the day allows, so a small error makes a small change. The manual's planning.md has the rules.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +9,14 @@ import numpy as np
 
 from flexagg.base.arrays import Floats
 from flexagg.flexibility.energy_bounds import fill
+from flexagg.flexibility.shifting import Shifting
 from flexagg.strategies.interface import Day, Now
+from flexagg.strategies.outlook import Outlook
 from flexagg.strategies.urgency import laxity_hours, shared_out
 from flexagg.strategies.within_limits.guard import GridGuard
 
-_SAME_KWH = 1e-5
+# Round-off: the day is as forecast, and a limit is kept, within these.
+_SAME_KWH, _SAME_KW = 1e-5, 1e-6
 
 
 class Repair:
@@ -18,6 +24,8 @@ class Repair:
 
     A schedule `for_expected_fleet` has the right sum, but is not meant for the vehicles as they were forecast: it
     is repaired from the start, and its purchase is used up even by vehicles that have their least energy.
+
+    Energies are held as sums of kW over steps. Arrays of [vehicle, step] begin at the present step.
     """
 
     def __init__(
@@ -30,41 +38,47 @@ class Repair:
         for_expected_fleet: bool = False,
     ) -> None:
         self._day, self._guard, self._cap_kw = day, guard, np.inf if cap_kw is None else cap_kw
-        self._left_kw, self._bought_kw = planned_kw.copy(), planned_kw.sum(axis=0)
-        self._expected_kwh = np.zeros(len(planned_kw))
-        self._order = np.argsort(day.price_per_mwh, kind="stable")
+        self._planned_kw, self._left_kw, self._bought_kw = planned_kw, planned_kw.copy(), planned_kw.sum(axis=0)
+        self._expected_kwh, self._outlook = np.zeros(len(planned_kw)), Outlook(day)
+        self._by_price = np.argsort(day.price_per_mwh, kind="stable")
+        self._last_limit_kw = np.inf
         self._off_plan = self._uses_up_purchase = for_expected_fleet
+        # What the plan gives a vehicle beyond its need, or leaves it short of, is no error to be repaired.
+        beyond_need_kw = planned_kw.sum(axis=1) - day.fleet.energy_min_kwh / day.horizon.step_hours
+        self._beyond_need_kw = beyond_need_kw * (not for_expected_fleet)
 
     def setpoints(self, now: Now) -> Floats:
         self._off_plan = self._off_plan or self._deviates(now)
         if not self._off_plan:
-            self._expected_kwh += self._left_kw[:, now.step] * now.step_hours
-            return self._left_kw[:, now.step]
-        if newcomers := len(now.ev_id) - len(self._left_kw):
-            self._left_kw = np.pad(self._left_kw, ((0, newcomers), (0, 0)))
-        later_kw, laxity = self._refit(now), laxity_hours(now)
-        target_kw, limit_kw = self._bought_kw[now.step], min(self._cap_kw, now.power_limit_kw)
-        ceiling_kw = np.minimum(now.max_power_kw, now.energy_room_kwh / now.step_hours)
-        own_kw = np.minimum(self._left_kw[:, now.step], ceiling_kw)
+            self._expected_kwh += self._planned_kw[:, now.step] * now.step_hours
+            return self._planned_kw[:, now.step]
+        self._add_newcomers(len(now.ev_id))
+        limit_kw = max(min(self._cap_kw, now.power_limit_kw), 0)
+        if limit_kw > self._last_limit_kw:
+            # What was shifted for a lower limit goes back to the plan.
+            self._left_kw = self._planned_kw.copy()
+        self._last_limit_kw, room_kw = limit_kw, self._outlook.room_kw(now)
+        safe_kw = self._within_the_feeder(now, room_kw)
+        need_kw = np.maximum(now.energy_needed_kwh / now.step_hours + np.minimum(self._beyond_need_kw, 0), 0)
+        self._refit(now, need_kw, room_kw, safe_kw)
+        may_wait_kw = self._fit_under(now, limit_kw, safe_kw) if limit_kw < np.inf else np.inf
+
+        own_kw = self._left_kw[:, now.step] * (now.max_power_kw > 0)
         wanted_kw = np.maximum(now.at_once_kw(now.step_hours), own_kw)
-        # Under a limit the last steps may be crowded, so only half of their room is counted on.
-        counted_kw = later_kw / 2 if self._guard or limit_kw < np.inf else later_kw
-        must_kw = np.clip(now.energy_needed_kwh / now.step_hours - counted_kw, 0, wanted_kw)
-        # What the purchase exceeds the vehicles' own schedules by is drawn ahead of time; what it lacks waits.
-        power_kw = must_kw + shared_out(np.maximum(own_kw - must_kw, 0), laxity, target_kw - must_kw.sum())
-        power_kw += shared_out(wanted_kw - power_kw, laxity, target_kw - power_kw.sum())
-        if self._uses_up_purchase:
-            power_kw += shared_out(np.maximum(ceiling_kw - power_kw, 0), now.hours_left, target_kw - power_kw.sum())
+        must_kw = np.clip(need_kw - safe_kw[:, 1:].sum(axis=1), 0, own_kw)
+        target_kw = min(max(self._bought_kw[now.step], own_kw.sum() - may_wait_kw), limit_kw)
+        power_kw = self._near_the_target(now, target_kw, must_kw, own_kw, wanted_kw)
         floor_kw = np.minimum(self._day.chargers.min_power_kw(now.rated_power_kw, now.phases), wanted_kw)
-        power_kw = np.where((power_kw > floor_kw / 2) | (must_kw > 0), np.maximum(power_kw, floor_kw), 0)
-        power_kw = shared_out(power_kw, laxity, limit_kw)
+        if floor_kw.any():
+            power_kw = _on_or_off(now, power_kw, floor_kw, must_kw, wanted_kw)
+        power_kw = shared_out(power_kw, laxity_hours(now), limit_kw)
         if self._guard:
-            power_kw = self._guard.within_limits(now, power_kw, wanted_kw, min(target_kw, limit_kw))
-        return np.where(power_kw < floor_kw - 1e-9, 0.0, power_kw)
+            power_kw = self._guard.within_limits(now, power_kw, wanted_kw, target_kw)
+        return np.where(power_kw < floor_kw - _SAME_KW, 0.0, power_kw)
 
     def _deviates(self, now: Now) -> bool:
         fleet, horizon = self._day.fleet, self._day.horizon
-        if len(now.ev_id) != len(fleet) or self._bought_kw[now.step] > now.power_limit_kw:
+        if len(now.ev_id) != len(fleet) or self._bought_kw[now.step :].max() > now.power_limit_kw + _SAME_KW:
             return True
         if self._guard and self._guard.surprised(now):
             return True
@@ -77,22 +91,74 @@ class Repair:
         )
         return any(np.abs(seen - expected).max(initial=0) > _SAME_KWH for seen, expected in pairs)
 
-    def _refit(self, now: Now) -> Floats:
-        """Fit the plugged-in vehicles' schedules to their real stays and needs; return their room after this step."""
-        day, hours, here = self._day, now.step_hours, np.flatnonzero(now.max_power_kw > 0)
-        reserve_hours = day.settings.departure_margin_minutes / 60 + day.chargers.delay_steps * hours
-        steps_left = np.minimum(now.hours_left[here] / hours, day.horizon.steps - now.step) - reserve_hours / hours
-        slowest = day.chargers.taper_to_fraction if day.chargers.taper_from_fraction < 1 else 1
-        rate_kw = now.rated_power_kw[here] * slowest * (1 - day.chargers.loss_fraction)
-        limit_kw = np.clip(steps_left[:, None] - np.arange(day.horizon.steps - now.step), 0, 1) * rate_kw[:, None]
-        limit_kw[:, 0] = now.max_power_kw[here]
-        left_kw = np.minimum(self._left_kw[here, now.step :], limit_kw)
-        order = self._order[self._order >= now.step] - now.step
-        paid_kw = left_kw[:, day.price_per_mwh[now.step :] < 0].sum(axis=1)
-        amount = np.clip(paid_kw, now.energy_needed_kwh[here] / hours, now.energy_room_kwh[here] / hours)
-        kept = fill(left_kw[:, order], amount)
-        left_kw[:, order] = kept + fill(limit_kw[:, order] - kept, amount - kept.sum(axis=1))
+    def _add_newcomers(self, count: int) -> None:
+        """An unannounced vehicle has nothing planned."""
+        if more := count - len(self._left_kw):
+            self._left_kw, self._planned_kw = (
+                np.pad(a, ((0, more), (0, 0))) for a in (self._left_kw, self._planned_kw)
+            )
+            self._beyond_need_kw = np.pad(self._beyond_need_kw, (0, more))
+
+    def _within_the_feeder(self, now: Now, room_kw: Floats) -> Floats:
+        """The part of the room that can be counted on. For this step it is all, as the guard checks that itself."""
+        if self._guard is None:
+            return room_kw
+        share, extra_kw = self._guard.headroom(now)
+        safe_kw = np.minimum(room_kw, share * self._planned_kw[:, now.step :] + extra_kw)
+        safe_kw[:, 0] = room_kw[:, 0]
+        return safe_kw
+
+    def _refit(self, now: Now, need_kw: Floats, room_kw: Floats, safe_kw: Floats) -> None:
+        """Fit the plugged-in vehicles' schedules to their real stays and needs.
+
+        A surplus leaves the dearest steps. What is missing goes to the cheapest steps that are safe and, if those
+        do not take it, to the earliest that are not.
+        """
+        self._left_kw[now.arrived & (now.max_power_kw == 0), now.step :] = 0
+        here, hours = np.flatnonzero(now.max_power_kw > 0), now.step_hours
+        left_kw, safe_kw = np.minimum(self._left_kw[here, now.step :], safe_kw[here]), safe_kw[here]
+        paid_kw = left_kw[:, self._day.price_per_mwh[now.step :] < 0].sum(axis=1)
+        most_kw = np.maximum(now.energy_needed_kwh[here] / hours + np.maximum(self._beyond_need_kw[here], 0), paid_kw)
+        amount_kw = np.minimum(np.clip(left_kw.sum(axis=1), need_kw[here], most_kw), now.energy_room_kwh[here] / hours)
+        by_price = self._later_by_price(now)
+        kept_kw = fill(left_kw[:, by_price], amount_kw)
+        left_kw[:, by_price] = kept_kw + fill(safe_kw[:, by_price] - kept_kw, amount_kw - kept_kw.sum(axis=1))
+        left_kw += fill(np.maximum(room_kw[here] - left_kw, 0), amount_kw - left_kw.sum(axis=1))
         self._left_kw[here, now.step :] = left_kw
-        later_kw = np.zeros(len(now.ev_id))
-        later_kw[here] = limit_kw[:, 1:].sum(axis=1)
-        return later_kw
+
+    def _fit_under(self, now: Now, limit_kw: float, safe_kw: Floats) -> float:
+        """Shift the schedules under a limit that is taken to last. Returns the kW that each later step has to spare."""
+        left_kw = self._left_kw[:, now.step :]
+        # A vehicle that is late will still need what it was to draw by now.
+        late = np.flatnonzero(~now.arrived & (left_kw[:, 0] > 0))
+        missed_kw, left_kw[late, 0] = left_kw[late, 0], 0
+        left_kw[late] += fill(np.maximum(safe_kw[late] - left_kw[late], 0), missed_kw)
+        later_limit_kw = limit_kw * (1 - self._outlook.reserve_share(now))
+        surplus_kw = left_kw.sum(axis=0) - np.r_[limit_kw, np.full(left_kw.shape[1] - 1, later_limit_kw)]
+        if surplus_kw.max() > _SAME_KW:
+            shifting = Shifting(left_kw.T.copy(), np.maximum(safe_kw - left_kw, 0).T)
+            shifting.shed(surplus_kw, _SAME_KW, self._later_by_price(now))
+            left_kw[:] = np.maximum(shifting.held.T, 0)
+        return float(max(-surplus_kw[1:].max(initial=-np.inf), 0))
+
+    def _later_by_price(self, now: Now) -> np.ndarray:
+        return np.asarray(self._by_price[self._by_price >= now.step] - now.step)
+
+    def _near_the_target(
+        self, now: Now, target_kw: float, must_kw: Floats, own_kw: Floats, wanted_kw: Floats
+    ) -> Floats:
+        """What cannot wait; then the vehicles' own schedules, and charging ahead of them, up to the target."""
+        laxity = laxity_hours(now)
+        power_kw = must_kw + shared_out(own_kw - must_kw, laxity, target_kw - must_kw.sum())
+        power_kw += shared_out(np.maximum(wanted_kw - power_kw, 0), laxity, target_kw - power_kw.sum())
+        if self._uses_up_purchase:
+            ceiling_kw = np.minimum(now.max_power_kw, now.energy_room_kwh / now.step_hours)
+            power_kw += shared_out(np.maximum(ceiling_kw - power_kw, 0), now.hours_left, target_kw - power_kw.sum())
+        return power_kw
+
+
+def _on_or_off(now: Now, power_kw: Floats, floor_kw: Floats, must_kw: Floats, wanted_kw: Floats) -> Floats:
+    """Round set-points under a charger's least power up or down, and give what was rounded away to the most urgent."""
+    rounded_kw = np.where((power_kw > floor_kw / 2) | (must_kw > 0), np.maximum(power_kw, floor_kw), 0)
+    freed_kw = power_kw.sum() - rounded_kw.sum()
+    return rounded_kw + shared_out(np.maximum(wanted_kw - rounded_kw, 0), laxity_hours(now), freed_kw)

@@ -7,8 +7,12 @@ from abc import abstractmethod
 import numpy as np
 
 from flexagg.base.arrays import Floats
+from flexagg.grid.settings import Limits
 from flexagg.strategies.interface import Day, Now, Strategy
 from flexagg.strategies.urgency import laxity_hours, shared_out
+
+# A narrower band would make chargers swing, and a wider one would slow those on a healthy feeder.
+_DROOP_BAND_PU = 0.05
 
 
 class Immediate(Strategy):
@@ -47,11 +51,11 @@ class VoltageDroop(Strategy):
     """Each charger falls from full power to none over the 0.05 pu above the voltage limit."""
 
     def plan(self, day: Day) -> None:
-        self._floor_pu = day.grid.limits.min_voltage_pu if day.grid else 0.9
+        self._floor_pu = day.grid.limits.min_voltage_pu if day.grid else Limits().min_voltage_pu
         self._share = np.ones(0)
 
     def dispatch(self, now: Now) -> Floats:
-        wanted = np.nan_to_num(np.clip((now.voltage_pu - self._floor_pu) / 0.05, 0, 1), nan=1)
+        wanted = np.nan_to_num(np.clip((now.voltage_pu - self._floor_pu) / _DROOP_BAND_PU, 0, 1), nan=1)
         # Halfway only: the measurement is a step old, and a full answer to it would swing.
         self._share = (np.pad(self._share, (0, len(wanted) - len(self._share)), constant_values=1) + wanted) / 2
         return np.minimum(now.at_once_kw(now.step_hours), now.max_power_kw * self._share)

@@ -11,16 +11,29 @@ from flexagg.flexibility.aggregation import MAX_BATTERIES
 
 
 class AggregatorSettings(Settings):
-    method: Literal["app", "paper"] = Field(default="app", description="How the strategy `app` makes its offer.")
-    batteries: int = Field(default=1, ge=1, le=MAX_BATTERIES, description="The most batteries in that offer.")
+    method: Literal["app", "paper"] = Field(
+        default="app", description="How the strategy `app` makes its offer; `paper` is the slow reference."
+    )
+    batteries: int = Field(
+        default=1,
+        ge=1,
+        le=MAX_BATTERIES,
+        description="The most batteries in the offer of `app`. More keep more of the fleet's flexibility.",
+    )
     power_cap_kw: float | None = Field(
-        default=None, ge=0, description="A cap on the fleet, for `app` and for the two priority rules."
+        default=None,
+        ge=0,
+        description="A cap on the fleet's power, kept by `app`, `earliest-deadline-first` and `least-laxity-first`.",
     )
     peak_price_per_kw: float = Field(
-        default=0, ge=0, description="A price on the peak of the plan of `app`; not part of `cost`."
+        default=0,
+        ge=0,
+        description="A price on the peak power, which `app` weighs against energy. It is not part of `cost`.",
     )
     zones: dict[str, tuple[str, ...]] = Field(
-        default={}, description="Named lists of buses for `grid-aware`. Other buses are zoned by their transformer."
+        default={},
+        description="Named lists of buses, each of which gets its own batteries under `grid-aware`. "
+        "The other buses form one zone for each transformer.",
     )
     batteries_per_zone: int = Field(
         default=8, ge=1, le=MAX_BATTERIES, description="The most batteries of `grid-aware` in a zone."
@@ -31,7 +44,10 @@ class AggregatorSettings(Settings):
         le=0.995,
         description="Shrink the offer of `app` until the real fleet can follow it on this share of days.",
     )
-    replan: bool = Field(default=True, description="Repair the schedule as the day goes, or else follow it blindly.")
+    replan: bool = Field(
+        default=True,
+        description="Repair the schedule when the day departs from its forecast. If false, it is followed blindly.",
+    )
     departure_margin_minutes: float = Field(
         default=0, ge=0, description="Plan to be done this long before a departure."
     )

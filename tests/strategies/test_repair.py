@@ -1,10 +1,13 @@
 import mosaik
 import numpy as np
 import pytest
-from cases import scenario_on, street
+from cases import figures_of, inputs_on, scenario_on, street
 
 import flexagg
+from flexagg.cosim.outcome import shortfall_kwh
 from flexagg.simulators import SIM_CONFIG, connect
+from flexagg.strategies.controller import Controller
+from flexagg.strategies.loading import load_strategy
 
 ERRORS = {"arrival_sd_minutes": 90, "energy_sd_fraction": 0.3, "no_show_fraction": 0.1, "unannounced_fraction": 0.2}
 
@@ -58,3 +61,66 @@ def transformer_loading(keys, replan):
 def test_grid_aware_makes_room_for_load_that_it_only_measures(keys):
     assert transformer_loading(keys, replan=False).max() > 115
     assert 90 < transformer_loading(keys, replan=True).max() <= 100
+
+
+@pytest.mark.parametrize(
+    ("strategy", "keys"),
+    [
+        ("grid-aware", {"fleet.size": 70}),
+        ("grid-aware", {"fleet.size": 150}),
+        ("app", {"aggregator.power_cap_kw": 60}),
+        ("app", {"aggregator.method": "paper", "fleet.size": 10}),
+        ("exact", {"prices.tariff": {"01:00": -40, "05:00": 90}}),
+        ("valley-filling", {"aggregator.departure_margin_minutes": 90}),
+    ],
+    ids=["full feeder", "overfull feeder", "cap", "surplus", "negative prices", "margin"],
+)
+@pytest.mark.parametrize(
+    "error",
+    [
+        {"uncertainty.energy_sd_fraction": 1e-4},
+        {"uncertainty.energy_sd_fraction": 1e-4, "chargers.taper_from_fraction": 0.9999},
+    ],
+)
+def test_a_tiny_error_makes_a_tiny_change(strategy, keys, error, tmp_path):
+    figures = figures_of(inputs_on(street(), tmp_path, **keys | error), strategy)
+    assert 0 < figures.deviation_kwh < 1e-3 * figures.energy_kwh and not (
+        figures.violation_steps and "grid" in strategy
+    )
+
+
+def under_limits(inputs, strategy, limits_kw):
+    """The fleet's power and the unserved kWh, with an operator's limit for each step."""
+    controller, player = Controller(*load_strategy(strategy), inputs.day(inputs.real_day.forecast)), inputs.player()
+    limits_kw = np.broadcast_to(limits_kw, inputs.horizon.steps)
+    drawn = [
+        player.draw(controller.dispatch(t, player.state(), lambda: None, None, kw)) for t, kw in enumerate(limits_kw)
+    ]
+    schedule_kw = np.array(drawn).T[inputs.came]
+    assert (schedule_kw.sum(0) <= limits_kw + 1e-4).all()
+    return schedule_kw.sum(0), shortfall_kwh(inputs, schedule_kw).sum()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"fleet.preset": "workplace", "time.start": "2025-01-15 00:00"},
+        {"uncertainty": ERRORS},
+        {"chargers.min_current_a": 6},
+    ],
+    ids=["as forecast", "daytime", "with errors", "least current"],
+)
+def test_a_steady_limit_strands_nobody_whom_least_laxity_first_serves(keys, tmp_path):
+    inputs = inputs_on(street(), tmp_path, **keys, fleet__size=40)
+    lowest_kw = next(kw for kw in range(20, 200, 2) if not under_limits(inputs, "least-laxity-first", kw)[1])
+    for strategy in ("app", "exact", "grid-aware", "valley-filling"):
+        assert [under_limits(inputs, strategy, factor * lowest_kw)[1] for factor in (1, 1.5)] == [0, 0], strategy
+
+
+def test_a_limit_that_is_lifted_or_never_binds_leaves_the_cheap_hours_in_use(tmp_path):
+    inputs = inputs_on(street(), tmp_path)
+    free_kw = under_limits(inputs, "exact", np.inf)[0]
+    assert under_limits(inputs, "exact", free_kw.max() + 1)[0] == pytest.approx(free_kw)
+    lifted_kw, unserved_kwh = under_limits(inputs, "exact", [20] * 4 + [np.inf] * 20)
+    assert lifted_kw.argmax() == free_kw.argmax() and lifted_kw.max() > 0.8 * free_kw.max() and not unserved_kwh

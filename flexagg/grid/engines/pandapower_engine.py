@@ -12,7 +12,8 @@ from flexagg.base.errors import InputError
 from flexagg.grid.admittance import Admittance
 from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.flows import Flows
-from flexagg.grid.nets.loading import quiet, without_base_load
+from flexagg.grid.nets.loading import without_base_load
+from flexagg.grid.nets.quiet import quiet
 
 _RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
 

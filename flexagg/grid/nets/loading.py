@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
-import inspect
-import logging
-import random
-import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandapower as pp
-import pandapower.networks
 
-from flexagg.base.errors import InputError, suggest
-from flexagg.base.extras import import_extra
+from flexagg.base.errors import InputError
 from flexagg.base.notes import Note
 from flexagg.grid.nets.files import read_net
+from flexagg.grid.nets.named import named_net
 from flexagg.grid.settings import GridSettings
 
 BASE_LOAD_TABLES = ("load", "asymmetric_load", "sgen", "asymmetric_sgen", "storage")
@@ -32,21 +24,10 @@ _ZERO_SEQUENCE = {
 }
 
 
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Keep pandapower's remarks on its own internals from the user."""
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            yield
-    finally:
-        logger.setLevel(level)
-
-
-def load_net(settings: GridSettings) -> tuple[Any, list[Note]]:
-    net = read_net(settings.file) if settings.file else _built(settings)
+def load_net(settings: GridSettings, built: Path | None = None) -> tuple[Any, list[Note]]:
+    """`built` is a file that holds the net which the settings name, as a study sends it to its workers."""
+    path = settings.file or built
+    net = read_net(path) if path else named_net(settings)
     if len(net.bus) > MAX_BUSES:
         raise InputError(f"The feeder has {len(net.bus):,} buses; the limit is {MAX_BUSES:,}.")
     if not (net.ext_grid.in_service.any() or (net.gen.in_service & net.gen.slack).any()):
@@ -54,43 +35,20 @@ def load_net(settings: GridSettings) -> tuple[Any, list[Note]]:
     name = settings.file.name if settings.file else settings.network
     notes = [Note(f"The feeder is {name}, with {len(net.bus):,} buses, solved by {settings.engine}.")]
     if slack_pu := settings.slack_voltage_pu or (1.0 if settings.is_default else None):
+        own_pu = net.ext_grid["vm_pu"].max()
         net.ext_grid["vm_pu"] = slack_pu
         net.gen.loc[net.gen.slack, "vm_pu"] = slack_pu
-        notes.append(Note(f"The slack voltage is assumed to be {slack_pu:g} pu."))
+        text = f"The slack voltage is {slack_pu:g} pu."
+        if settings.slack_voltage_pu is None:
+            text = (
+                f"The slack voltage is assumed to be {slack_pu:g} pu: at its own {own_pu:g} pu, {name} breaks its "
+                "limits without any vehicle. grid.slack_voltage_pu sets it."
+            )
+        notes.append(Note(text, warning=settings.slack_voltage_pu is None))
     if settings.three_phase:
         _check_three_phase(net)
     pp.reset_results(net)
     return net, notes + _caveats(net)
-
-
-def _built(settings: GridSettings) -> Any:
-    name = settings.network
-    if re.match(r"\d-(E?HV|MV|LV|complete)", name):
-        simbench = import_extra("simbench", "simbench", "A SimBench grid")
-        if name not in (codes := simbench.collect_all_simbench_codes()):
-            raise InputError(f"grid.network: '{name}' is no SimBench code.{suggest(name, codes)}")
-        return simbench.get_simbench_net(name)
-    builders = {
-        key: value
-        for key, value in vars(pandapower.networks).items()
-        if inspect.isfunction(value) and value.__module__.startswith("pandapower.networks") and key[0] != "_"
-    }
-    if name not in builders:
-        raise InputError(
-            f"grid.network: pandapower.networks has no '{name}'.{suggest(name, builders)} For a file, use grid.file."
-        )
-    # Kerber's builders draw their cable types from the global generator.
-    state = random.getstate()
-    random.seed(0)
-    try:
-        net = builders[name](**settings.arguments)
-    except Exception as error:
-        raise InputError(f"grid.network: '{name}' could not be built: {error}. Check grid.arguments.") from error
-    finally:
-        random.setstate(state)
-    if not isinstance(net, pp.pandapowerNet):
-        raise InputError(f"grid.network: '{name}' does not return one net.")
-    return net
 
 
 def _check_three_phase(net: Any) -> None:

@@ -16,6 +16,8 @@ from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.flexibility.solver import minimise
 from flexagg.strategies.within_limits.rows import Rows
 
+_ROW_ROUND_OFF = 1e-6
+
 
 class BatteryProgram:
     """A vehicle draws `offset + share × (its battery's power − that battery's lowest)`."""
@@ -35,7 +37,7 @@ class BatteryProgram:
     def solve(self, price: Floats, rows: Rows, bounds: Floats) -> Floats | None:
         """The [vehicle, step] schedule, or None if no plan of the batteries is found that keeps the rows."""
         units, room = self._units, bounds - rows.loads(self._offset_kw)
-        if (room < -1e-6).any():
+        if (room < -_ROW_ROUND_OFF).any():
             return None
         extra_kw, cells = units.cheapest(price) - units.low, np.flatnonzero(units.high > units.low)
         if len(bounds) and len(cells):

@@ -1,33 +1,72 @@
-"""Keep one step's set-points within the feeder's limits, on a day that has left its plan."""
+"""Keep the set-points within the feeder's limits, on a day that has left its plan."""
 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from flexagg.base.arrays import Bools, Floats, Ints
+from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
 from flexagg.grid.limits import find_breaches, quantities
 from flexagg.strategies.interface import Now
 from flexagg.strategies.urgency import laxity_hours, shared_out
-from flexagg.strategies.within_limits.linear_limits import LinearLimits
+from flexagg.strategies.within_limits.linear_limits import TOLERATED_MARGINS, LinearLimits
 
-_ROUNDS, _ROUNDS_WITH_REFILL = 30, 2
+# Most steps hold after one or two cuts. After this many, nothing is drawn at all.
+_ROUNDS = 30
+# What is cut is handed to other vehicles only this often, since that can break another limit in turn.
+_ROUNDS_WITH_REFILL = 2
+# For the first half of the rounds, a cut spares vehicles that weigh less than this share of the heaviest.
+_NOTABLE_WEIGHT = 0.1
+# Where no linear row says how much to cut, as when the power flow has no solution, this share of the power is kept.
+_BLIND_CUT_KEEPS = 0.7
 # The base load moves between two steps, so its error is taken to be a little larger than measured.
 _ERROR_GROWTH = 1.2
+# A measurement is a surprise from this share of the change that the verdict notices; solvers differ by less.
+_SURPRISE_SHARE = 0.1
+_TINY = 1e-12
+
+
+class Headroom(NamedTuple):
+    """[vehicle, step]: the feeder holds if each vehicle draws up to `share` of its plan, and `extra_kw` on top."""
+
+    share: Floats
+    extra_kw: Floats
 
 
 class GridGuard:
-    """`planned` is the plan's AC power flow on the forecast base load."""
+    """`planned` is the AC power flow of the schedule `planned_kw` of `forecast`, on the forecast base load."""
 
-    def __init__(self, grid: GridDay, planned: Flows) -> None:
-        self._grid, self._expected = grid, planned
+    def __init__(self, grid: GridDay, forecast: Fleet, planned_kw: Floats, planned: Flows) -> None:
+        self._grid, self._forecast, self._planned_kw, self._planned = grid, forecast, planned_kw, planned
+        self._expected = planned[np.arange(grid.horizon.steps)]
 
     @cached_property
     def _limits(self) -> LinearLimits:
         return LinearLimits(self._grid)
+
+    @cached_property
+    def _planned_values(self) -> Floats:
+        return self._limits.values(self._planned)
+
+    @cached_property
+    def _allowed(self) -> Floats:
+        """The plan itself holds, so the guard never cuts below it unless the base load is higher than forecast."""
+        return np.asarray(np.fmax(self._limits.allowed, self._planned_values))
+
+    @cached_property
+    def _rise_per_kw(self) -> Floats:
+        """[step, column]: what one kW more for every plugged-in vehicle of the forecast adds."""
+        grid, plugged = self._grid, self._forecast.power_limits_kw(self._grid.horizon) > 0
+        planned, raised = (
+            self._limits.model.predict(grid.ev_kva(*self._forecast.places, schedule_kw)).values
+            for schedule_kw in (self._planned_kw, self._planned_kw + plugged)
+        )
+        return raised - planned
 
     def surprised(self, now: Now) -> bool:
         """Did the feeder fare worse in the step before than its forecast said?"""
@@ -35,32 +74,53 @@ class GridGuard:
             return False
         expected = self._expected[now.step - 1 : now.step]
         pairs = zip(quantities(self._grid, now.flows), quantities(self._grid, expected), strict=True)
-        return any((seen.sign * (seen.values - due.values) > seen.worsening / 10).any() for seen, due in pairs)
+        return any(
+            (seen.sign * (seen.values - due.values) > _SURPRISE_SHARE * seen.worsening).any() for seen, due in pairs
+        )
+
+    def headroom(self, now: Now) -> Headroom:
+        """For this step and the later ones, if the base load stays as far above its forecast as last measured."""
+        limits, later, feeder = self._limits, slice(now.step, None), self._grid.feeder
+        planned, rise = self._planned_values[later], self._rise_per_kw[later]
+        room = self._allowed[later] - self._base_load_error(now) - planned
+        fleets_part = planned - limits.without_vehicles[later]
+        share = np.where((room < 0) & (fleets_part > limits.margin), 1 + room / np.fmax(fleets_part, _TINY), 1)
+        extra_kw = np.where(rise > _TINY, np.fmax(room, 0) / np.fmax(rise, _TINY), np.inf)
+        islands, of_vehicle = np.unique(feeder.admittance.islands[feeder.nodes(now.bus)], return_inverse=True)
+
+        def least_on_island(values: Floats, at_most: float) -> Floats:
+            least = [values[:, limits.island == island].min(axis=1, initial=at_most) for island in islands]
+            return np.asarray(np.maximum(least, 0).reshape(len(islands), len(values))[of_vehicle])
+
+        return Headroom(least_on_island(share, 1), least_on_island(extra_kw, np.inf))
 
     def within_limits(self, now: Now, power_kw: Floats, wanted_kw: Floats, target_kw: float) -> Floats:
         """Cut back those who can wait, and hand what was cut to others, until the forecast's AC flow holds."""
         grid, limits, step, laxity = self._grid, self._limits, now.step, laxity_hours(now)
         error, open_to_more = self._base_load_error(now), np.ones(len(power_kw), bool)
-        for round_number in range(_ROUNDS + 1):
-            if round_number == _ROUNDS:
-                power_kw = np.zeros_like(power_kw)
+        tolerated = np.fmin(self._allowed[step] + TOLERATED_MARGINS * limits.margin, limits.ceiling[step])
+        for round_number in range(_ROUNDS):
             flows = grid.flows(grid.ev_kva(now.bus, now.phases, power_kw[:, None]), step)
-            if not power_kw.any():
-                break
-            values = np.nan_to_num(limits.values(flows) + error, nan=-np.inf)
-            if len(columns := limits.worst(values, slice(step, step + 1))[1]):
-                excess = (values[0, columns] - limits.allowed[step, columns]) / limits.margin[columns]
-                # At first only those are cut who weigh much on an element; then all who weigh on it at all.
-                power_kw, cut = self._cut(now, power_kw, columns, excess, 0.1 if round_number < _ROUNDS // 2 else 0)
-                open_to_more &= ~cut
+            values = limits.values(flows)
+            columns = limits.worst(np.nan_to_num(values + error, nan=-np.inf), tolerated)[1]
+            excess = (values + error - tolerated + TOLERATED_MARGINS * limits.margin)[0, columns]
+            fleets_part = (values - limits.without_vehicles[step])[0, columns]
+            less_kw, felt = self._cut(now, power_kw, columns, excess, fleets_part, round_number < _ROUNDS // 2)
+            if (less_kw < power_kw).any():
+                power_kw, open_to_more = less_kw, open_to_more & ~felt
                 if round_number < _ROUNDS_WITH_REFILL:
                     power_kw += shared_out((wanted_kw - power_kw) * open_to_more, laxity, target_kw - power_kw.sum())
-            elif not flows.converged[0] or any(breach.blamed.any() for breach in find_breaches(grid, flows, step)):
-                power_kw = shared_out(power_kw, laxity, 0.7 * power_kw.sum())
+            elif power_kw.any() and not self._holds(flows, step):
+                power_kw = shared_out(power_kw, laxity, _BLIND_CUT_KEEPS * power_kw.sum())
             else:
                 break
+        else:
+            power_kw, flows = np.zeros_like(power_kw), grid.reference[step : step + 1]
         self._expected.put(np.array([step]), flows)
         return power_kw
+
+    def _holds(self, flows: Flows, step: int) -> bool:
+        return flows.converged[0] and not any(breach.blamed.any() for breach in find_breaches(self._grid, flows, step))
 
     def _base_load_error(self, now: Now) -> Floats | float:
         """How far the last measurement lay above the forecast's power flow."""
@@ -70,17 +130,23 @@ class GridGuard:
         return np.fmax(_ERROR_GROWTH * error, 0)
 
     def _cut(
-        self, now: Now, before_kw: Floats, columns: Ints, excess: Floats, least_weight: float
+        self, now: Now, before_kw: Floats, columns: Ints, excess: Floats, fleets_part: Floats, spares_light: bool
     ) -> tuple[Floats, Bools]:
-        """The power less each column's excess, and which vehicles those columns feel."""
+        """The power less what removes each column's excess, and which vehicles those columns feel."""
         grid, limits, laxity = self._grid, self._limits, laxity_hours(now)
-        ev_kva = grid.ev_kva(now.bus, now.phases, before_kw[:, None])
-        currents = limits.model.predict(ev_kva, slice(now.step, now.step + 1))[1]
-        rows = limits.weights(np.zeros_like(columns), columns, currents, grid.feeder.nodes(now.bus))
         power_kw, felt_by_any = before_kw, np.zeros(len(before_kw), bool)
-        for weights, over in zip(rows.toarray(), excess, strict=True):
-            felt = weights > weights.max() * least_weight
-            kept = shared_out(weights * power_kw * felt, laxity, (weights * felt) @ before_kw - over)
-            power_kw = np.where(felt, kept / np.where(felt, weights, 1), power_kw)
+        if not len(columns) or not before_kw.any():
+            return power_kw, felt_by_any
+        ev_kva = grid.ev_kva(now.bus, now.phases, before_kw[:, None])
+        predicted = limits.model.predict(ev_kva, slice(now.step, now.step + 1))
+        rows = limits.weights(predicted, np.zeros_like(columns), columns, grid.feeder.nodes(now.bus), now.phases)
+        # Far past a limit the AC flow is much steeper than the linear rows, which would then cut far too much.
+        steepness = np.fmax(fleets_part / limits.margin[columns] / np.maximum(rows @ before_kw, _TINY), 1)
+        for weights, margins in zip(rows.toarray(), excess / limits.margin[columns] / steepness, strict=True):
+            heaviest = weights[before_kw > 0].max(initial=0)
+            felt = weights > _NOTABLE_WEIGHT * heaviest * spares_light
+            load = weights * power_kw * felt
+            kept = shared_out(load, laxity, (weights * felt) @ before_kw - margins)
+            power_kw = np.where(kept < load, kept / np.where(felt, weights, 1), power_kw)
             felt_by_any |= felt
         return power_kw, felt_by_any

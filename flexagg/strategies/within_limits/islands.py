@@ -43,7 +43,7 @@ class Islands:
             kept = np.flatnonzero(np.diff(weights.indptr))
             problem = self._price, Rows(weights[kept], rows.steps[kept]), bounds[kept]
             if (schedule_kw := program.solve(*problem)) is None:
-                # Rows only tighten, so the batteries would never do again.
+                # Rows are only added, so the batteries are not tried again.
                 program = self._programs[island] = VehicleProgram(self._day.fleet.take(own), self._day.horizon)
                 schedule_kw = program.solve(*problem)
             self.schedule_kw[own] = schedule_kw

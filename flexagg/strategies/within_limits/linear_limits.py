@@ -5,78 +5,91 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from flexagg.base.arrays import Bools, Complexes, Floats, Ints
+from flexagg.base.arrays import Bools, Floats, Ints, Labels
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
 from flexagg.grid.limits import quantities
-from flexagg.grid.sensitivity import Sensitivity
+from flexagg.grid.sensitivity import LinearModel, Prediction, Sensitivity
 
-# Excess is counted in these, and a plan stays one of them inside each limit.
-_MARGIN_PU, _MARGIN_PERCENT = 2e-4, 0.2
+# Excess is counted in margins, and a plan stays one margin inside each limit: 0.0002 pu of voltage, 0.2 points of
+# loading, 0.02 of unbalance. That is this many times the change that the verdict notices.
+_MARGIN_OVER_WORSENING = 2
+# An excess of less than this many margins is left alone, so that solvers' round-off adds no rows.
+TOLERATED_MARGINS = 0.25
+# A smaller weight, in margins per kW, is round-off, and would only fill the LP.
+_LEAST_WEIGHT = 1e-7
+
+
+def _linear_model(grid: GridDay) -> LinearModel:
+    if grid.feeder.phases == 1:
+        return Sensitivity(grid)
+    from flexagg.grid.phase_sensitivity import PhaseSensitivity
+
+    return PhaseSensitivity(grid)
 
 
 class LinearLimits:
-    """Arrays are [step, column], with the columns of `Sensitivity`.
+    """Arrays are [step, column] or [column], with the columns of the `LinearModel`.
 
-    A value may rise to `allowed`. `offset` is how far the AC flow has been seen to lie above the linear model.
+    A plan lets a value rise to `allowed`; past `ceiling`, the verdict blames the fleet. `without_vehicles` is the AC
+    flow of the base load, and `offset` is how far the AC flow has been seen to lie above the linear model.
     """
 
     def __init__(self, grid: GridDay) -> None:
-        self.grid, self.model = grid, Sensitivity(grid)
-        admittance, buses = grid.feeder.admittance, len(grid.feeder.buses)
-        low, loading = quantities(grid, grid.reference)[:2]
-        self.is_bus = np.arange(buses + len(grid.feeder.branches)) < buses
-        self.margin = np.where(self.is_bus, _MARGIN_PU, _MARGIN_PERCENT)
-        limit, before = np.where(self.is_bus, -low.limit, loading.limit), self.values(grid.reference)
+        self.grid, self.model = grid, _linear_model(grid)
+        modelled = quantities(grid, grid.reference)[: self.model.quantity_count]
+        counts = [quantity.values.shape[1] for quantity in modelled]
+        self._of_branch = np.repeat([quantity.of_branches for quantity in modelled], counts)
+        self._position = np.concatenate([np.arange(count) for count in counts])
+        worsening = np.repeat([quantity.worsening for quantity in modelled], counts)
+        limit = np.repeat([quantity.sign * quantity.limit for quantity in modelled], counts)
+        self.margin = _MARGIN_OVER_WORSENING * worsening
+
+        before = self.without_vehicles = self.values(grid.reference)
         # What is broken without vehicles may not get worse.
-        tolerated = np.where(
-            before > limit, before + np.where(self.is_bus, low.worsening, loading.worsening) / 2, before
-        )
-        self.allowed = np.fmax(limit - self.margin, tolerated)
-        self.offset = np.nan_to_num(before - self.model.predict(0 * grid.base_kva)[0])
+        self.ceiling = np.where(before > limit, before + worsening, limit)
+        self.allowed = np.fmax(limit - self.margin, np.where(before > limit, before + worsening / 2, before))
+        self.offset = np.nan_to_num(before - self.model.predict(0 * grid.base_kva).values)
+
+        admittance = grid.feeder.admittance
         ends = admittance.terminal_nodes()
-        at_slack = np.isin(ends[:, 1], admittance.slacks)
-        node = np.r_[admittance.node, np.where(at_slack, ends[:, 0], ends[:, 1])]
+        self._branch_node = np.where(np.isin(ends[:, 1], admittance.slacks), ends[:, 0], ends[:, 1])
+        node = np.concatenate([self._nodes(quantity.of_branches) for quantity in modelled])
         self.island = np.where(node >= 0, admittance.islands[node], -1)
-        groups = np.where(node >= 0, 2 * admittance.areas[node] + self.is_bus, -1)
+        kind = np.repeat(np.arange(len(modelled)), counts)
+        groups = np.where(node >= 0, len(modelled) * admittance.areas[node] + kind, -1)
         self._groups = [np.flatnonzero(groups == group) for group in np.unique(groups[groups >= 0])]
 
+    def _nodes(self, of_branches: bool) -> Ints:
+        return self._branch_node if of_branches else self.grid.feeder.admittance.node
+
     def values(self, flows: Flows) -> Floats:
-        low, loading = quantities(self.grid, flows)[:2]
-        return np.hstack([-low.values, loading.values])
+        modelled = quantities(self.grid, flows)[: self.model.quantity_count]
+        return np.hstack([quantity.sign * quantity.values for quantity in modelled])
 
-    def worst(self, values: Floats, of_steps: slice = slice(None)) -> tuple[Ints, Ints]:
-        """The steps and columns past their limits: of each transformer's area, one bus and one branch a step.
-
-        `values` are those `of_steps`, and the steps returned are its rows.
-        """
-        excess = (values - self.allowed[of_steps]) / self.margin
+    def worst(self, values: Floats, bounds: Floats) -> tuple[Ints, Ints]:
+        """The rows and columns of `values` above their bounds: a step's worst of each quantity and transformer area."""
+        excess = (values - bounds) / self.margin
         columns = np.column_stack([group[excess[:, group].argmax(axis=1)] for group in self._groups])
-        steps, which = np.nonzero(np.take_along_axis(excess, columns, axis=1) > 0.25)
+        steps, which = np.nonzero(np.take_along_axis(excess, columns, axis=1) > 0)
         return steps, columns[steps, which]
 
-    def weights(self, steps: Ints, columns: Ints, currents: Complexes, nodes: Ints) -> sparse.csr_array:
-        """[row, vehicle]: margins per kW, for vehicles at `nodes`."""
-        distinct, which = np.unique(columns, return_inverse=True)
-        direction, of_branch = np.ones(len(steps), complex), ~self.is_bus[columns]
-        direction[of_branch] = np.exp(
-            -1j * np.angle(currents[steps[of_branch], columns[of_branch] - self.is_bus.sum()])
-        )
-        slopes = sparse.csr_array(self.model.slopes(distinct, nodes))[which]
-        weights = sparse.csr_array((sparse.diags_array(direction / self.margin[columns]) @ slopes).real)
-        # No relief is counted on, so that drawing nothing always keeps a row.
-        weights.data[weights.data < 1e-7] = 0
+    def weights(self, at: Prediction, steps: Ints, columns: Ints, nodes: Ints, phases: Labels) -> sparse.csr_array:
+        """[row, vehicle]: margins per kW, for vehicles at `nodes` on `phases`."""
+        slopes = self.model.slopes(at, steps, columns, nodes, phases)
+        weights = sparse.csr_array(sparse.diags_array(1 / self.margin[columns]) @ slopes)
+        weights.data[np.abs(weights.data) < _LEAST_WEIGHT] = 0
         weights.eliminate_zeros()
         return weights
 
     def element(self, column: int) -> tuple[str, int, str]:
         """The kind, index and name of a column's bus or branch."""
-        position = column if self.is_bus[column] else column - self.is_bus.sum()
-        kind, index, name = self.grid.feeder.elements(np.array([position]), not self.is_bus[column]).iloc[0]
+        kind, index, name = self.grid.feeder.elements(self._position[[column]], self._of_branch[column]).iloc[0]
         return kind, int(index), name
 
     def islands_at_fault(self, broken: Bools, of_branches: bool) -> tuple[Ints, Ints]:
         """The steps and islands in which [step, bus] or [step, branch] marks a fault."""
         step, position = np.nonzero(broken)
-        pairs = np.unique([step, self.island[position + of_branches * self.is_bus.sum()]], axis=1)
+        island = self.grid.feeder.admittance.islands[self._nodes(of_branches)[position]]
+        pairs = np.unique([step, island], axis=1)
         return pairs[0], pairs[1]

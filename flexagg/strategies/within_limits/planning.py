@@ -1,11 +1,14 @@
-"""The cheapest plan that holds: linearised limits are added as they bind, and tightened against the AC flow."""
+"""The cheapest plan that holds: linearised limits are added as they bind, and tightened against the AC flow.
+
+The manual's planning.md writes the problem out.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
 
-from flexagg.base.arrays import Floats, Ints
+from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.base.errors import RunError
 from flexagg.base.notes import Note
 from flexagg.grid.day import GridDay
@@ -13,27 +16,45 @@ from flexagg.grid.flows import Flows
 from flexagg.grid.limits import find_breaches
 from flexagg.strategies.interface import Bottleneck, Day, Plan
 from flexagg.strategies.within_limits.islands import Islands
-from flexagg.strategies.within_limits.linear_limits import LinearLimits
+from flexagg.strategies.within_limits.linear_limits import TOLERATED_MARGINS, LinearLimits
 from flexagg.strategies.within_limits.rows import Rows
 
-_AC_ROUNDS, _CUT_ROUNDS = 40, 30
-# After this many rounds, a limit that its linear row has not mended gets a cap as well.
-_LINEAR_ROUNDS = 6
+# Most plans hold after two or three AC rounds. By the last one, the caps below have shrunk to almost nothing.
+_AC_ROUNDS = 40
+# Rounds of adding rows between two AC rounds. A round adds one row for each step, area and quantity.
+_ROW_ROUNDS = 30
+# A limit that its linear row has not restored after this many AC rounds gets a cap on its island as well.
+_ROUNDS_BEFORE_CAPS = 8
+# A cap is this share of the island's power in that step, and each round cuts deeper, so that the loop ends.
+_FIRST_CAP_SHARE, _CAP_SHARE_PER_ROUND = 0.85, 0.02
+# A power flow without a solution is far past any limit, so its cap cuts deep at once.
+_DIVERGED_CAP_SHARE = 0.6
+# Shares never reach nothing, so an island that draws less than this is capped at 0.
+_LEAST_CAP_KW = 0.1
+# A limit counts as reached within this many margins: 0.001 pu of voltage, or one point of loading.
+_REACHED_MARGINS = 5
+# How often a plan that leaves vehicles short is made again, with the limits that it did not reach relaxed.
+_RELAXATIONS = 3
+# Round-off: of a row's load in margins, of a bus's power in kVA, and of a vehicle's energy in kWh.
+_ROW_ROUND_OFF, _SAME_KVA, _SERVED_KWH = 1e-3, 1e-6, 1e-5
+# A vehicle that lacks less than a watt-hour is not short.
+_SHORT_KWH = 1e-3
+# Less than this would be printed as 0.0 kWh.
+_NOTABLE_KWH = 0.05
+# The column of a row that is a cap.
 _CAP = -1
 
 
 def plan_within_limits(day: Day, grid: GridDay, on_batteries: bool) -> tuple[Floats, Plan, Flows]:
     """The [vehicle, step] schedule, its plan, and its AC power flow on the forecast base load."""
     planning = _Planning(day, grid, on_batteries)
-    flows = planning.tighten_until_it_holds()
-    islands, notes = planning.islands, []
-    if on_batteries and (count := np.count_nonzero(islands.planned_singly)):
-        text = f"The batteries could not keep the limits for {count:,} vehicles, which were planned one by one."
-        notes.append(Note(text))
-    lacking_kwh = day.fleet.energy_min_kwh - islands.schedule_kw.sum(axis=1) * day.horizon.step_hours
-    offer = islands.offer() if on_batteries and (lacking_kwh <= 1e-5).all() else None
-    bottlenecks = planning.bottlenecks(np.maximum(lacking_kwh, 0))
-    return islands.schedule_kw, Plan(islands.schedule_kw.sum(axis=0), offer, bottlenecks, notes), flows
+    best = planning.plan_that_holds()
+    for _ in range(_RELAXATIONS):
+        if not planning.relax_what_is_not_reached():
+            break
+        again = planning.plan_that_holds()
+        best = max(best, again, key=lambda found: found[0].sum())
+    return best
 
 
 class _Planning:
@@ -44,43 +65,71 @@ class _Planning:
     """
 
     def __init__(self, day: Day, grid: GridDay, on_batteries: bool) -> None:
-        self._grid, self._limits, self.islands = grid, LinearLimits(grid), Islands(day, grid, on_batteries)
-        self._places, self._nodes = day.fleet.places, grid.feeder.nodes(day.fleet.bus)
+        self._day, self._grid, self._on_batteries = day, grid, on_batteries
+        self._limits, self._islands = LinearLimits(grid), Islands(day, grid, on_batteries)
+        (self._bus, self._phases), self._nodes = day.fleet.places, grid.feeder.nodes(day.fleet.bus)
         self._busy_steps = np.flatnonzero(day.fleet.power_limits_kw(day.horizon).any(axis=0))
         self._rows = Rows(sparse.csr_array((0, len(day.fleet))), np.zeros(0, np.int64))
         self._columns, self._constants = np.zeros(0, np.int64), np.zeros(0)
+        # The last AC power flow, and the vehicles' power that it was solved for.
+        self._flows, self._solved_kva = grid.reference[np.arange(grid.horizon.steps)], 0 * grid.base_kva
+        self._islands.solve(self._islands.island, self._rows, self._bounds())
 
-    def tighten_until_it_holds(self) -> Flows:
-        limits, grid = self._limits, self._grid
-        self.islands.solve(self.islands.island, self._rows, self._bounds())
-        flows, solved_kva = grid.reference[np.arange(grid.horizon.steps)], 0 * grid.base_kva
+    def plan_that_holds(self) -> tuple[Floats, Plan, Flows]:
+        limits = self._limits
         for round_number in range(_AC_ROUNDS):
             self._add_binding_rows()
-            ev_kva = grid.ev_kva(*self._places, self.islands.schedule_kw)
-            if len(changed := np.flatnonzero(np.abs(ev_kva - solved_kva).max(axis=(1, 2)) > 1e-6)):
-                flows.put(changed, grid.feeder.engine.solve((grid.base_kva + ev_kva)[changed], fresh=True))
-            solved_kva = ev_kva
-            breaches, failed = find_breaches(grid, flows), ~flows.converged & ev_kva.any(axis=(1, 2))
-            if not failed.any() and not any(breach.blamed.any() for breach in breaches):
-                return flows
-            limits.offset = np.fmax(limits.offset, limits.values(flows) - limits.model.predict(ev_kva)[0])
-            # Overvoltage, unbalance and divergence have no linear row, and get a shrinking cap on their island.
-            for quantity, _, blamed in breaches if round_number >= _LINEAR_ROUNDS else breaches[2:]:
-                self._add_caps(*limits.islands_at_fault(blamed, quantity.of_branches), 0.85 - 0.02 * round_number)
-            step, island = np.meshgrid(np.flatnonzero(failed), np.unique(self.islands.island))
-            self._add_caps(step.ravel(), island.ravel(), 0.6)
+            self._solve_power_flow()
+            breaches = find_breaches(self._grid, self._flows)
+            diverged = ~self._flows.converged & self._solved_kva.any(axis=(1, 2))
+            if not diverged.any() and not any(breach.blamed.any() for breach in breaches):
+                return self._islands.schedule_kw.copy(), self._plan(), self._flows[np.arange(len(diverged))]
+            limits.offset = np.fmax(limits.offset, self._model_error())
+            without_rows = breaches[limits.model.quantity_count :]
+            for quantity, _, blamed in breaches if round_number >= _ROUNDS_BEFORE_CAPS else without_rows:
+                share = _FIRST_CAP_SHARE - _CAP_SHARE_PER_ROUND * round_number
+                self._add_caps(*limits.islands_at_fault(blamed, quantity.of_branches), share)
+            step, island = np.meshgrid(np.flatnonzero(diverged), np.unique(self._islands.island))
+            self._add_caps(step.ravel(), island.ravel(), _DIVERGED_CAP_SHARE)
             self._solve_where_broken()
-        raise RunError(f"No plan that holds was found in {_AC_ROUNDS} rounds of AC power flows.")
+        raise RunError(f"No plan within the feeder's limits was found in {_AC_ROUNDS} rounds of AC power flows.")
+
+    def relax_what_is_not_reached(self) -> bool:
+        """Loosen the rows that hold energy back although the AC flow is not at their limit. False if there are none.
+
+        Such a row was tightened for an earlier, heavier plan.
+        """
+        short = np.unique(self._islands.island[self._lacking_kwh() > _SHORT_KWH])
+        rows = np.concatenate([np.zeros(0, np.int64), *(self._islands.scarce_rows[island][0] for island in short)])
+        if not len(rows := rows[~self._is_reached(rows)]):
+            return False
+        at, is_cap = (self._rows.steps[rows], self._columns[rows]), self._columns[rows] == _CAP
+        self._constants[rows[is_cap]] /= _FIRST_CAP_SHARE
+        at = at[0][~is_cap], at[1][~is_cap]
+        self._limits.offset[at] = np.fmin(self._limits.offset[at], self._model_error()[at])
+        self._islands.solve(short, self._rows, self._bounds())
+        return True
+
+    def _solve_power_flow(self) -> None:
+        grid, ev_kva = self._grid, self._grid.ev_kva(self._bus, self._phases, self._islands.schedule_kw)
+        if len(changed := np.flatnonzero(np.abs(ev_kva - self._solved_kva).max(axis=(1, 2)) > _SAME_KVA)):
+            self._flows.put(changed, grid.feeder.engine.solve((grid.base_kva + ev_kva)[changed], fresh=True))
+        self._solved_kva = ev_kva
+
+    def _model_error(self) -> Floats:
+        return self._limits.values(self._flows) - self._limits.model.predict(self._solved_kva).values
 
     def _add_binding_rows(self) -> None:
-        limits = self._limits
-        for _ in range(_CUT_ROUNDS):
-            schedule_kw = self.islands.schedule_kw
-            predicted, currents = limits.model.predict(self._grid.ev_kva(*self._places, schedule_kw))
-            steps, columns = limits.worst(predicted + limits.offset)
+        """Add a row wherever the corrected linear model is past a limit, and solve again, until it is nowhere."""
+        limits, places = self._limits, (self._nodes, self._phases)
+        for _ in range(_ROW_ROUNDS):
+            schedule_kw = self._islands.schedule_kw
+            predicted = limits.model.predict(self._grid.ev_kva(self._bus, self._phases, schedule_kw))
+            tolerated = limits.allowed + TOLERATED_MARGINS * limits.margin
+            steps, columns = limits.worst(predicted.values + limits.offset, tolerated)
             if not len(steps):
                 return
-            felt = Rows(limits.weights(steps, columns, currents, self._nodes), steps).loads(schedule_kw) > 1e-3
+            felt = Rows(limits.weights(predicted, steps, columns, *places), steps).loads(schedule_kw) > _ROW_ROUND_OFF
             if not felt.any():
                 return
             # A limit that binds in one step will push the charging into others, so it gets a row in all of them.
@@ -88,14 +137,15 @@ class _Planning:
             steps, columns = np.unique(
                 [np.r_[steps[felt], more_steps.flat], np.r_[columns[felt], more_columns.flat]], axis=1
             )
-            rows = Rows(limits.weights(steps, columns, currents, self._nodes), steps)
-            self._add(rows, columns, predicted[steps, columns] - rows.loads(schedule_kw) * limits.margin[columns])
+            rows = Rows(limits.weights(predicted, steps, columns, *places), steps)
+            fleets_part = rows.loads(schedule_kw) * limits.margin[columns]
+            self._add(rows, columns, predicted.values[steps, columns] - fleets_part)
             self._solve_where_broken()
 
     def _add_caps(self, steps: Ints, islands: Ints, share: float) -> None:
-        rows = Rows(sparse.csr_array((islands[:, None] == self.islands.island).astype(float)), steps)
-        power_kw = rows.loads(self.islands.schedule_kw)
-        self._add(rows, np.full(len(steps), _CAP), np.where(power_kw > 0.1, power_kw * share, 0))
+        rows = Rows(sparse.csr_array((islands[:, None] == self._islands.island).astype(float)), steps)
+        power_kw = rows.loads(self._islands.schedule_kw)
+        self._add(rows, np.full(len(steps), _CAP), np.where(power_kw > _LEAST_CAP_KW, power_kw * share, 0))
 
     def _add(self, rows: Rows, columns: Ints, constants: Floats) -> None:
         weights = sparse.vstack([self._rows.weights, rows.weights], format="csr")
@@ -103,26 +153,51 @@ class _Planning:
         self._columns, self._constants = np.r_[self._columns, columns], np.r_[self._constants, constants]
 
     def _bounds(self) -> Floats:
+        """Never below 0, so that drawing nothing keeps every row."""
         limits, at = self._limits, (self._rows.steps, self._columns)
         room = (limits.allowed[at] - limits.offset[at] - self._constants) / limits.margin[self._columns]
         return np.maximum(np.where(self._columns == _CAP, self._constants, room), 0)
 
     def _solve_where_broken(self) -> None:
         bounds = self._bounds()
-        broken = np.flatnonzero(self._rows.loads(self.islands.schedule_kw) > bounds + 1e-3)
-        self.islands.solve(self.islands.island[self._rows.weights[broken].indices], self._rows, bounds)
+        broken = np.flatnonzero(self._rows.loads(self._islands.schedule_kw) > bounds + _ROW_ROUND_OFF)
+        self._islands.solve(self._islands.island[self._rows.weights[broken].indices], self._rows, bounds)
 
-    def bottlenecks(self, lacking_kwh: Floats) -> list[Bottleneck]:
-        """Each island's unserved energy, shared among its limits by the energy that their rows hold back."""
+    def _lacking_kwh(self) -> Floats:
+        served_kwh = self._islands.schedule_kw.sum(axis=1) * self._day.horizon.step_hours
+        return np.asarray(np.maximum(self._day.fleet.energy_min_kwh - served_kwh, 0))
+
+    def _is_reached(self, rows: Ints) -> Bools:
+        """Whether the AC flow is at each row's limit. A cap stands for no limit of one element, so it never is."""
+        limits, at = self._limits, (self._rows.steps[rows], self._columns[rows])
+        near = limits.values(self._flows)[at] >= limits.allowed[at] - _REACHED_MARGINS * limits.margin[at[1]]
+        return np.asarray(near & (at[1] != _CAP))
+
+    def _plan(self) -> Plan:
+        islands, lacking_kwh, notes = self._islands, self._lacking_kwh(), []
+        if self._on_batteries and (count := np.count_nonzero(islands.planned_singly)):
+            text = f"The batteries could not keep the limits for {count:,} vehicles, which were planned one by one."
+            notes.append(Note(text))
+        offer = islands.offer() if self._on_batteries and (lacking_kwh <= _SERVED_KWH).all() else None
+        bottlenecks = self._bottlenecks(lacking_kwh)
+        if (unexplained_kwh := lacking_kwh.sum() - sum(each.unserved_kwh for each in bottlenecks)) > _NOTABLE_KWH:
+            text = (
+                f"The plan leaves {unexplained_kwh:,.1f} kWh unserved with no element at its limit: the planner had to "
+                "cap the power where its linear model fails, as near voltage collapse. Another plan may serve more."
+            )
+            notes.append(Note(text, warning=True))
+        return Plan(islands.schedule_kw.sum(axis=0), offer, bottlenecks, notes)
+
+    def _bottlenecks(self, lacking_kwh: Floats) -> list[Bottleneck]:
+        """Each island's unserved energy, shared among the limits that it reaches by what their rows hold back."""
         found = []
-        for island in np.unique(self.islands.island[lacking_kwh > 1e-3]):
-            rows, shadow_prices = self.islands.scarce_rows[island]
+        for island in np.unique(self._islands.island[lacking_kwh > _SHORT_KWH]):
+            rows, shadow_prices = self._islands.scarce_rows[island]
+            # The margin that a plan keeps counts too, so that a row without any room has a worth.
             worth = shadow_prices * (self._bounds()[rows] + 1)
-            unserved_kwh = lacking_kwh[self.islands.island == island].sum() * worth / worth.sum()
-            for column in np.unique(self._columns[rows]):
+            unserved_kwh = lacking_kwh[self._islands.island == island].sum() * worth / worth.sum()
+            for column in np.unique(self._columns[rows[self._is_reached(rows)]]):
                 own = self._columns[rows] == column
-                capped = "island", int(island), "its unbalance, highest voltage or stability"
-                element = capped if column == _CAP else self._limits.element(column)
                 steps = tuple(np.unique(self._rows.steps[rows[own]]).tolist())
-                found.append(Bottleneck(*element, steps, float(unserved_kwh[own].sum())))
+                found.append(Bottleneck(*self._limits.element(column), steps, float(unserved_kwh[own].sum())))
         return sorted(found, key=lambda each: -each.unserved_kwh)

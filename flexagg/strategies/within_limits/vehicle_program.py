@@ -18,9 +18,13 @@ from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.strategies.within_limits.rows import Rows
 
 MAX_VARIABLES = 2_000_000
-# With prices scaled to 1 at most, an unserved kWh costs this. Each further tier of a vehicle's need costs a little
-# more, which spreads a lack evenly.
-_UNSERVED, _TIERS, _TIER_STEP = 1e4, 20, 5.0
+# With prices scaled to 1 at most, an unserved kWh costs this, so that no saving is ever worth one.
+_UNSERVED = 1e4
+# A vehicle's need is cut into this many tiers, each of which costs this much more to leave unserved than the one
+# before. So vehicles share a lack evenly, to within a tier.
+_TIERS, _TIER_STEP = 20, 5.0
+# A row leaves energy unserved if one kW less of it is worth more than this, which no price difference is.
+_SCARCE = _UNSERVED / 100
 
 
 class VehicleProgram:
@@ -55,7 +59,7 @@ class VehicleProgram:
         self._bounds = bounds
         solution = self._optimum()
         shadow_price = np.abs(solution.row_dual[vehicles:])
-        self.scarcity = shadow_price * (shadow_price * rows.weights.max(axis=1).toarray().ravel() > _UNSERVED / 100)
+        self.scarcity = shadow_price * (shadow_price * rows.weights.max(axis=1).toarray().ravel() > _SCARCE)
         schedule_kw = np.zeros(units.high.shape)
         schedule_kw.flat[self._cells] = solution.col_value[: len(self._cells)]
         return np.asarray(np.clip(schedule_kw, 0, units.high))

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from cases import figures_of, fleet_file, inputs_on, street
+
+from flexagg.cosim.outcome import bottlenecks
+from flexagg.cosim.plain_loop import play_directly
+from flexagg.strategies.within_limits.linear_limits import LinearLimits
+
+BY_PHASE = {"grid.three_phase": True, "grid.engine": "pandapower", "time.step_minutes": 180}
+
+
+def test_the_linear_model_by_phase_follows_the_ac_flow(tmp_path):
+    grid = inputs_on(street(), tmp_path, **BY_PHASE, time__hours=3).grid
+    limits, bus, phases = LinearLimits(grid), np.array([50, 30, 40]), np.array(["a", "c", "abc"], object)
+    power_kw, more_kw = np.array([[3.0], [1], [2]]), np.array([[0.1], [0.05], [-0.1]])
+    before, after = (
+        limits.values(grid.flows(grid.ev_kva(bus, phases, kw)))[0] for kw in (power_kw, power_kw + more_kw)
+    )
+    columns = np.flatnonzero(np.abs(after - before) > limits.margin / 10)
+    predicted = limits.model.predict(grid.ev_kva(bus, phases, power_kw))
+    slopes = limits.model.slopes(predicted, 0 * columns, columns, grid.feeder.nodes(bus), phases)
+    assert len(columns) > 12
+    np.testing.assert_allclose(slopes @ more_kw[:, 0], (after - before)[columns], rtol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "figure", "limit"),
+    [
+        ({"grid.phase_assignment": "a", "limits.max_unbalance_percent": 1}, "max_unbalance_percent", 1),
+        ({"grid.phase_assignment": "a", "limits.max_loading_percent": 45}, "max_line_loading_percent", 45),
+        ({"limits.min_voltage_pu": 0.955}, "min_voltage_pu", 0.955),
+    ],
+)
+def test_by_phase_everybody_is_served_right_up_to_the_limit(keys, figure, limit, tmp_path):
+    figures = figures_of(inputs_on(street(400), tmp_path, **BY_PHASE | keys, fleet__size=30), "grid-aware")
+    assert not figures.violation_steps and not figures.vehicles_short
+    assert getattr(figures, figure) == pytest.approx(limit, rel=0.005 if "voltage" in figure else 0.1)
+
+
+def test_a_bottleneck_by_phase_is_at_its_limit_in_its_steps(tmp_path):
+    keys = {"grid.phase_assignment": "a", "limits.max_unbalance_percent": 0.1}
+    inputs = inputs_on(street(400), tmp_path, **BY_PHASE | keys)
+    outcome = play_directly(inputs, "grid-aware")
+    assert bottlenecks(inputs, outcome)
+    for neck in bottlenecks(inputs, outcome):
+        unbalance = outcome.flows.unbalance_percent[neck.steps, inputs.feeder.positions([neck.index])]
+        assert neck.element == "bus" and (unbalance > 0.07).all()
+
+
+def test_no_bottleneck_is_named_where_the_real_day_serves_everybody(tmp_path):
+    files = {"file": fleet_file(tmp_path, (0, 2, 200, 400, 400)), "size": None}
+    files["actual_file"] = fleet_file(tmp_path, (0, 2, 200, 20, 20), name="real.csv")
+    inputs = inputs_on(street(), tmp_path, fleet=files)
+    outcome = play_directly(inputs, "grid-aware")
+    assert outcome.plan.bottlenecks and not bottlenecks(inputs, outcome)
+
+
+def test_a_limit_that_only_voltage_collapse_sets_blames_no_element(tmp_path):
+    keys = {"fleet.file": fleet_file(tmp_path, (0, 1, 5000, 5000, 5000)), "fleet.size": None}
+    inputs = inputs_on(street(), tmp_path, **keys, limits={"min_voltage_pu": 0, "max_loading_percent": 1e5})
+    outcome = play_directly(inputs, "grid-optimal")
+    assert outcome.flows.converged.all() and outcome.schedule_kw.sum() > 100 and not outcome.plan.bottlenecks
+    assert "no element at its limit" in outcome.plan.notes[0].text
+
+
+def test_a_users_zone_gets_batteries_of_its_own(tmp_path):
+    counts = [
+        len(play_directly(inputs_on(street(400), tmp_path, aggregator=keys), "grid-aware").plan.offer.batteries)
+        for keys in ({"batteries_per_zone": 1}, {"batteries_per_zone": 1, "zones": {"far": ["house 40", "house 50"]}})
+    ]
+    assert counts == [1, 2]
