@@ -31,11 +31,12 @@ class AggregatorSimulator(ScenarioSimulator):
                 "progress": "Show a progress bar while planning (default: false).",
             },
             inputs={
-                "state": "The Fleet's, time-shifted. The plan is made from the forecast in the first.",
-                "flows": "The Feeder's, time-shifted: the last measurements. Optional.",
-                "day_ahead_price_per_mwh": "A list with a price a step, at step 0. It replaces the scenario's.",
+                "state": "The Fleet's `state`, time-shifted. The first one holds the forecast that is planned on.",
+                "flows": "The Feeder's `flows`, time-shifted: the last step's measurements. Optional.",
+                "day_ahead_price_per_mwh": "A list of all steps' prices, read at step 0. It replaces the scenario's.",
                 "price_per_mwh": "The price of this step, for the strategy's `now`. The plan does not see it.",
-                "power_limit_kw": "An operator's limit on the fleet in this step; of several, the least.",
+                "power_limit_kw": "An operator's limit on the fleet's power, expected to last until it changes. "
+                "Of several, the lowest counts.",
             },
             outputs={
                 "setpoints_kw": "A list with a value for each vehicle of `state`.",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
 
 import mosaik_api_v3
 from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
@@ -12,6 +13,10 @@ from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, Outpu
 from flexagg.base.errors import InputError
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import load_scenario
+from flexagg.cosim.clock import check_clocks, clock_of
+
+# For each World in this process, the clocks of its simulators by their ids.
+_CLOCKS: WeakKeyDictionary[Any, dict[str, dict[str, Any]]] = WeakKeyDictionary()
 
 
 class Model(NamedTuple):
@@ -49,19 +54,29 @@ class ScenarioSimulator(mosaik_api_v3.Simulator, ABC):
         ticks = self._inputs.horizon.step_minutes * 60 / time_resolution
         if ticks != round(ticks):
             raise InputError(f"A step must be a whole multiple of the World's time_resolution, {time_resolution} s.")
-        self._ticks = round(ticks)
+        self._ticks, self._clock = round(ticks), clock_of(self._inputs.horizon)
+        # Only a simulator in the World's own process can see the World, and so the others' clocks.
+        world = getattr(self.mosaik, "world", None)
+        self._sid, self._clocks = sid, {} if world is None else _CLOCKS.setdefault(world, {})
+        self._clocks[sid] = self._clock
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
         if num != 1 or self._created:
             raise InputError(f"A simulator holds one {model}. Start another simulator for another.")
         self._created = True
-        return [self._create(**model_params)]
+        entity = self._create(**model_params)
+        entity["extra_info"] = entity.get("extra_info", {}) | {"clock": self._clock}
+        return [entity]
 
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
         step, steps = time // self._ticks, self._inputs.horizon.steps
         if step >= steps:
             raise InputError(f"The scenario ends at {steps * self._ticks}. Run until then, or raise time.hours.")
+        if step == 0:
+            # `connect` has checked its own connections. This is for those made by hand.
+            sources = {source.partition(".")[0] for attrs in inputs.values() for by in attrs.values() for source in by}
+            check_clocks({sid: clock for sid, clock in self._clocks.items() if sid in {self._sid, *sources}})
         self._step(step, inputs)
         return time + self._ticks
 

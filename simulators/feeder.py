@@ -18,14 +18,14 @@ from .base import Model, ScenarioSimulator, sent
 
 _KVA_PER_UNIT = {"P_load[MW]": 1e3, "Q_load[MVar]": 1e3j, "P_gen[MW]": -1e3, "Q_gen[MVar]": -1e3j}
 _BRANCH_MODELS = {"line": "Line", "trafo": "Transformer", "trafo3w": "Transformer3W"}
-_LOADING = {"loading[%]": "Its current, as a share of its rating."}
+_LOADING = {"loading[%]": "Its current, in percent of its rating."}
 
 
 class FeederSimulator(ScenarioSimulator):
     MODELS: ClassVar[dict[str, Model]] = {
         "Grid": Model(
             params={"elements": "Make a child for each bus, line and transformer (default: true)."},
-            inputs={"draws": "A Fleet's; those of several are added up."},
+            inputs={"draws": "A Fleet's `draws`. Those of several Fleets are added up."},
             outputs={
                 "converged": "False if this step's power flow failed. Every other output is then NaN.",
                 "flows": "The whole power flow: `converged` and `losses_kw`; by bus, `voltage_pu` (a list a phase), "

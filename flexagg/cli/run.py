@@ -14,7 +14,7 @@ def register(commands: Commands) -> None:
     parser = add_command(
         commands,
         "run",
-        "play a scenario's day under each strategy",
+        "simulate a scenario's day under each strategy, and write a report",
         "flexagg run small --set fleet.size=150 --out results/mine",
         _run,
     )
@@ -25,7 +25,9 @@ def register(commands: Commands) -> None:
         action="store_true",
         help="exit 1 if, under any strategy, the feeder fails or a vehicle is short",
     )
-    parser = add_command(commands, "report", "make a result's report again", "flexagg report results/small", _report)
+    parser = add_command(
+        commands, "report", "write the report of a stored run or study again", "flexagg report results/small", _report
+    )
     parser.add_argument("folder", type=Path, metavar="DIR", help="the folder of a run or a study")
 
 

@@ -25,12 +25,17 @@ def register(commands: Commands) -> None:
         commands, "fleet", "generate a made-up fleet", "flexagg fleet --size 200 --out fleet.csv", _fleet
     )
     parser.add_argument("--size", type=int, required=True, metavar="N", help="how many vehicles")
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="settles the draw (default: 0)")
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="the random seed (default: 0)")
     parser.add_argument(
-        "--preset", choices=("residential", "workplace", "depot"), default="residential", help="default: residential"
+        "--preset",
+        choices=("residential", "workplace", "depot"),
+        default="residential",
+        help="the kind of fleet (default: residential)",
     )
     add_horizon(parser, "2025-01-15 12:00")
-    parser.add_argument("--timezone", metavar="ZONE", help="default: the start's offset, or Europe/Berlin")
+    parser.add_argument(
+        "--timezone", metavar="ZONE", help="the local time zone (default: the start's offset, or Europe/Berlin)"
+    )
     add_out(parser, "FLEET.csv", "where to write the fleet")
 
 
@@ -52,5 +57,5 @@ def _fleet(arguments: argparse.Namespace) -> Reply:
     horizon = flexagg.load_scenario({"time": time}).time.horizon
     fleet = flexagg.generate_fleet(arguments.size, horizon, seed=arguments.seed, preset=arguments.preset)
     save_csv(fleet.to_frame(horizon.timezone), arguments.out)
-    text = f"Wrote {len(fleet):,} made-up vehicles, from {horizon.start.isoformat()} on, to {arguments.out}."
+    text = f"Wrote {len(fleet):,} made-up stays, from {horizon.start.isoformat()} on, to {arguments.out}."
     return Reply(text, {"vehicles": len(fleet), "start": horizon.start.isoformat(), "file": arguments.out})

@@ -21,14 +21,17 @@ def register(commands: Commands) -> None:
     hosting = add_command(commands, "hosting-capacity", "find the largest fleet that a feeder takes", example, _hosting)
     add_scenario(hosting, "default")
     hosting.add_argument(
-        "--probability", type=float, default=0.95, help="the share of days that must hold (default: 0.95)"
+        "--probability",
+        type=float,
+        default=0.95,
+        help="the share of days on which the feeder must hold and every vehicle be served (default: 0.95)",
+    )
+    hosting.add_argument("--seeds", type=int, default=60, metavar="N", help="the number of random days (default: 60)")
+    hosting.add_argument(
+        "--max-size", type=int, metavar="N", help="the largest fleet tried (default: 4 vehicles per household)"
     )
     hosting.add_argument(
-        "--seeds", type=int, default=60, metavar="N", help="the days drawn for each size (default: 60)"
-    )
-    hosting.add_argument("--max-size", type=int, metavar="N", help="the largest fleet tried (default: 4 a household)")
-    hosting.add_argument(
-        "--resolution", type=float, default=0.05, help="the share by which tried sizes differ (default: 0.05)"
+        "--resolution", type=float, default=0.05, help="the relative step between fleet sizes (default: 0.05)"
     )
     for parser in (study, hosting):
         add_out(
@@ -39,7 +42,10 @@ def register(commands: Commands) -> None:
         )
         where = parser.add_mutually_exclusive_group()
         where.add_argument(
-            "--workers", type=int, metavar="N", help="local processes (default: one a core, with the dask extra)"
+            "--workers",
+            type=int,
+            metavar="N",
+            help="local processes (default: one per core if the dask extra is installed, else 1)",
         )
         where.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask cluster")
 
@@ -86,6 +92,4 @@ def _reply(result: flexagg.StudyResult, arguments: argparse.Namespace) -> Reply:
     parts = [str(overview), paragraph(summary_tables.overview_key(result))] if overview.rows else []
     parts += [paragraph(f"{verdict.headline(result)} {verdict.lead(result)}"), f"Report: {arguments.out / PAGE}"]
     table = result.runs if result.capacity is None else result.capacity
-    return Reply(
-        "\n\n".join(parts), result.details | {"rows": table.to_dict("records")}, len(errors) == len(result.runs)
-    )
+    return Reply("\n\n".join(parts), result.details | {"rows": table.to_dict("records")}, len(errors) > 0)

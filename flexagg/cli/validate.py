@@ -12,7 +12,11 @@ from flexagg.storage.safe_writing import check_file
 
 def register(commands: Commands) -> None:
     parser = add_command(
-        commands, "validate", "score a strategy on hard days", "flexagg validate mine.py:Mine", _validate
+        commands,
+        "validate",
+        "score a strategy on six hard days, such as a price spike or a weak feeder",
+        "flexagg validate mine.py:Mine",
+        _validate,
     )
     parser.add_argument("strategy", metavar="STRATEGY", help="a built-in name, file.py:Class or module:Class")
     add_scenario(parser, "small")

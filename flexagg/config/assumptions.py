@@ -10,6 +10,11 @@ import numpy as np
 from flexagg.base.notes import Note
 from flexagg.config.cuts import cut_notes
 from flexagg.config.inputs import Inputs
+from flexagg.config.scenario import Scenario
+from flexagg.strategies.built_in import BLIND_TO_PRICES
+
+# At noon, a day-ahead auction settles the prices up to the end of the next day.
+_PUBLISHED_HOURS = 36
 
 
 def read_all(inputs: Inputs) -> list[Note]:
@@ -21,8 +26,13 @@ def read_all(inputs: Inputs) -> list[Note]:
 
 def _prices(inputs: Inputs) -> Iterator[Note]:
     yield from inputs.prices.notes
-    if inputs.price_history is not None:
+    if inputs.scenario.prices.tariff:
+        yield Note("A tariff is known beforehand, so offers are fitted to it.")
+    elif inputs.price_history is not None:
         yield Note(f"Offers are fitted to {len(inputs.price_history):,} days of price history.")
+    else:
+        yield Note("Offers are fitted to a made-up daily price shape. prices.history fits them to your market.")
+    yield from _unpublished_prices(inputs.scenario)
     if inputs.imbalance_prices is None:
         share = inputs.scenario.imbalance.surcharge_fraction
         yield Note(
@@ -31,6 +41,17 @@ def _prices(inputs: Inputs) -> Iterator[Note]:
     else:
         yield from (note._replace(text=f"Imbalance: {note.text}") for note in inputs.imbalance_prices.notes)
     yield Note("Costs are of energy alone, and the fleet does not move the price.")
+
+
+def _unpublished_prices(scenario: Scenario) -> Iterator[Note]:
+    beyond_hours = scenario.time.hours - _PUBLISHED_HOURS
+    if beyond_hours > 0 and not scenario.prices.tariff and not set(scenario.strategies) <= BLIND_TO_PRICES:
+        yield Note(
+            f"One plan covers all {scenario.time.hours:g} hours, but a day-ahead market publishes prices at most "
+            f"{_PUBLISHED_HOURS} hours ahead. Planners see {beyond_hours:g} hours of prices that nobody would know "
+            "yet, so savings may come out too high. Lower time.hours.",
+            warning=True,
+        )
 
 
 def _vehicles(inputs: Inputs) -> Iterator[Note]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from pathlib import Path
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Inputs:
 
     scenario: Scenario
     on_feeder: bool = True
+    built_net: Path | None = None
+    """A file with the net that the scenario names, built already."""
 
     @cached_property
     def horizon(self) -> Horizon:
@@ -43,6 +46,9 @@ class Inputs:
 
     @cached_property
     def price_history(self) -> Floats | None:
+        """[day, step]: what is known of the prices beforehand. A tariff is its own history, the same every day."""
+        if self.scenario.prices.tariff:
+            return np.tile(self.prices.price_per_mwh, (2, 1))
         return load_price_history(self.scenario.prices, self.horizon)
 
     @cached_property
@@ -61,7 +67,7 @@ class Inputs:
     def feeder(self) -> Feeder:
         from flexagg.grid.feeder_loading import load_feeder
 
-        return load_feeder(self.scenario.grid)
+        return load_feeder(self.scenario.grid, self.built_net)
 
     @cached_property
     def forecast_grid(self) -> GridDay:
@@ -108,7 +114,8 @@ class Inputs:
         return FleetPlayer(self.real_day, self.horizon, self.scenario.chargers, self.scenario.seed)
 
     def day(self, forecast: Fleet, price_per_mwh: Floats | None = None, *, progress: bool = False) -> Day:
-        """What a strategy knows beforehand."""
+        """What a strategy knows beforehand. `price_per_mwh` replaces the scenario's prices."""
+        tariff_is_replaced = price_per_mwh is not None and self.scenario.prices.tariff
         return Day(
             horizon=self.horizon,
             fleet=forecast,
@@ -117,7 +124,9 @@ class Inputs:
             settings=self.scenario.aggregator,
             uncertainty=self.scenario.uncertainty,
             chargers=self.scenario.chargers,
-            price_history=self.price_history,
+            price_history=load_price_history(self.scenario.prices, self.horizon)
+            if tariff_is_replaced
+            else self.price_history,
             progress=progress,
         )
 

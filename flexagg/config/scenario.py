@@ -25,13 +25,16 @@ DEFAULT_TIMEZONE = "Europe/Berlin"
 
 class TimeSettings(Settings):
     start: str = Field(
-        default="2025-01-15 12:00", description="ISO 8601. Without an offset it is wall-clock time in `timezone`."
+        default="2025-01-15 12:00",
+        description="The start, in ISO 8601. Without an offset it is local time in `timezone`.",
     )
     timezone: str | None = Field(
         default=None,
-        description=f"The local clock, by IANA name. Unless given: the start's offset, or {DEFAULT_TIMEZONE}.",
+        description=f"The local time zone, by IANA name. By default, the start's offset, or else {DEFAULT_TIMEZONE}.",
     )
-    hours: float = Field(default=24, gt=0, description="Elapsed hours, whatever the clock does.")
+    hours: float = Field(
+        default=24, gt=0, description="The length in elapsed hours. A clock change neither adds nor takes one."
+    )
     step_minutes: int = Field(default=15, ge=1, description="The length of a step.")
 
     @field_validator("start", mode="before")
@@ -62,7 +65,8 @@ class FleetSettings(FleetFileSettings, GeneratorSettings):
         default=None,
         ge=0,
         le=MAX_VEHICLES,
-        description="How many vehicles: 1,000 unless there is a `file`. With one, they are drawn from its days.",
+        description="The number of vehicles, 1,000 by default. With a `file`, this many are drawn from it; "
+        "without `size`, the file is replayed.",
     )
     penetration: float | None = Field(
         default=None, ge=0, description="Vehicles per household of the feeder, instead of `size`."
@@ -71,7 +75,7 @@ class FleetSettings(FleetFileSettings, GeneratorSettings):
         default=None, gt=0, description="Give every vehicle this power, and leave its stay and need as they are."
     )
     actual_file: InputPath | None = Field(
-        default=None, description="The fleet as it turns out, matched to the forecast by `ev_id` and read like `file`."
+        default=None, description="A file of the fleet as it really turns out, matched to the forecast by `ev_id`."
     )
 
     @model_validator(mode="after")
@@ -87,12 +91,12 @@ class ImbalanceSettings(Settings):
     surcharge_fraction: float = Field(
         default=0.2,
         ge=0,
-        description="A kWh beyond the plan costs this share of the price's size more, and one short of the "
-        "plan is sold back for as much less. The default is an assumption.",
+        description="Energy drawn beyond the plan costs this share more than the day-ahead price, and energy "
+        "bought but not drawn is sold back for this share less. The default is an assumption.",
     )
     prices: PriceSettings | None = Field(
         default=None,
-        description="Instead, one imbalance price for both directions: a table with the keys of `[prices]`.",
+        description="Instead of a surcharge, one imbalance price for both directions: a table with the keys of `[prices]`.",
     )
 
 
@@ -104,21 +108,34 @@ class Published(Settings):
 
 
 class Scenario(Settings):
-    """A checked scenario. Make one with `load_scenario`."""
+    """A checked scenario, which cannot be changed. Make one with `load_scenario`.
 
-    format_version: int = Field(default=FORMAT_VERSION, ge=1, description="The version of this format.")
-    seed: int = Field(default=0, ge=0, description="Settles every random draw.")
+    Its attributes are the scenario's keys and tables, which the manual's scenario.md lists with their units and
+    defaults.
+
+    Examples
+    --------
+    >>> flexagg.load_scenario("default").limits.min_voltage_pu
+    0.9
+    """
+
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, description="The version of the scenario format.")
+    seed: int = Field(default=0, ge=0, description="The random seed. The same seed gives the same fleet and errors.")
     strategies: tuple[str, ...] = Field(
         default=("immediate", "app", "exact", "grid-aware"),
         min_length=1,
-        description="Built-in names, `file.py:Class`, `module:Class`, or entry points.",
+        description="What to compare: built-in strategies, `file.py:Class`, `module:Class`, or entry points.",
     )
-    time: TimeSettings = Field(default=TimeSettings(), description="The horizon.")
+    time: TimeSettings = Field(
+        default=TimeSettings(), description="The horizon: the period that is planned and played."
+    )
     fleet: FleetSettings = Field(default=FleetSettings(), description="The vehicles: generated, or from a file.")
     prices: PriceSettings = Field(default=PriceSettings(), description="The day-ahead prices.")
     grid: GridSettings = Field(default=GridSettings(), description="The feeder.")
-    base_load: BaseLoadSettings = Field(default=BaseLoadSettings(), description="Its load without vehicles.")
-    limits: Limits = Field(default=Limits(), description="What the feeder must keep to.")
+    base_load: BaseLoadSettings = Field(
+        default=BaseLoadSettings(), description="The feeder's load and generation without vehicles."
+    )
+    limits: Limits = Field(default=Limits(), description="The limits that the feeder must keep.")
     aggregator: AggregatorSettings = Field(
         default=AggregatorSettings(), description="How the built-in strategies plan."
     )
@@ -127,7 +144,9 @@ class Scenario(Settings):
     imbalance: ImbalanceSettings = Field(
         default=ImbalanceSettings(), description="How deviations from the plan are settled."
     )
-    published: Published | None = Field(default=None, description="Someone's figures, to be shown beside ours.")
+    published: Published | None = Field(
+        default=None, description="Figures from a publication, to be shown beside this run's."
+    )
 
     @field_validator("strategies", mode="before")
     @classmethod

@@ -19,8 +19,8 @@ from flexagg.config.scenario import FORMAT_VERSION, Scenario
 
 ScenarioSource: TypeAlias = "Scenario | Mapping[str, Any] | str | PathLike[str]"
 _MAX_BYTES = 10_000_000
-# Setting one of these keys takes back the scenario's own choice of its rivals.
-_RIVALS = {
+# An override of one of these keys drops the scenario's keys that it excludes.
+_EXCLUDES = {
     "fleet.file": ("size", "penetration"),
     "fleet.size": ("penetration",),
     "fleet.penetration": ("size",),
@@ -32,9 +32,33 @@ _RIVALS = {
 
 
 def load_scenario(source: ScenarioSource = "default", overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """A scenario from a TOML file, a bundled name or a dict, with dotted keys on top: `{"fleet.size": 200}`.
+    """Read and check a scenario. The files that it names are not read yet.
 
-    Paths in a file are relative to the file; those in a dict or in `overrides`, to the working folder.
+    Parameters
+    ----------
+    source : Scenario, dict, str or path, default "default"
+        A TOML file, a result folder, a dict of keys, or a bundled name: "default", "small", "paper" or
+        "three-phase". Paths in a file are relative to that file.
+    overrides : dict, optional
+        Keys to change, such as `{"fleet.size": 200}`. Paths here, and in a dict given as `source`, are relative to
+        the working folder. Some keys exclude each other, such as `grid.file` and `grid.network`: one given here
+        replaces the other.
+
+    Returns
+    -------
+    Scenario
+        With every key that was not given at its default.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a key is unknown or has a wrong value.
+
+    Examples
+    --------
+    >>> scenario = flexagg.load_scenario("small", {"fleet.size": 200})
+    >>> scenario.fleet.size, scenario.time.step_minutes
+    (200, 60)
     """
     if isinstance(source, Scenario):
         scenario = source
@@ -122,8 +146,8 @@ def _with_keys(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, 
     keys, flat = deepcopy(keys), dict(_flattened(overrides))
     for key in flat:
         table_name = key.partition(".")[0]
-        for rival in _RIVALS.get(key, ()):
-            keys.get(table_name, {}).pop(rival, None)
+        for excluded in _EXCLUDES.get(key, ()):
+            keys.get(table_name, {}).pop(excluded, None)
     for key, value in flat.items():
         *tables, last = key.split(".")
         table = keys

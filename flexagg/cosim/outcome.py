@@ -10,7 +10,7 @@ from flexagg.base.arrays import Floats
 from flexagg.config.inputs import Inputs
 from flexagg.flexibility.greedy_schedules import immediate_schedule
 from flexagg.grid.flows import Flows
-from flexagg.strategies.interface import Plan
+from flexagg.strategies.interface import Bottleneck, Plan
 
 _SHORT_KWH = 1e-3
 
@@ -31,6 +31,11 @@ def shortfall_kwh(inputs: Inputs, schedule_kw: Floats) -> Floats:
     """What each vehicle lacks at its departure; 0 where that is under a watt-hour."""
     lacking = inputs.fleet.energy_min_kwh - schedule_kw.sum(axis=1) * inputs.horizon.step_hours
     return np.where(lacking > _SHORT_KWH, lacking, 0.0)
+
+
+def bottlenecks(inputs: Inputs, outcome: Outcome) -> list[Bottleneck]:
+    """The plan's bottlenecks, unless the day turned out so that every vehicle was served."""
+    return list(outcome.plan.bottlenecks) if outcome.plan and shortfall_kwh(inputs, outcome.schedule_kw).any() else []
 
 
 def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:

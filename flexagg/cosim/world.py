@@ -15,6 +15,7 @@ from tqdm import tqdm
 from flexagg.base.errors import InputError, RunError
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import as_keys
+from flexagg.cosim.clock import check_clocks
 from flexagg.cosim.messages import Message, flows_from_message, plan_from_message
 from flexagg.cosim.outcome import Outcome
 from flexagg.grid.flows import Flows
@@ -27,12 +28,45 @@ _NAMES = ("Fleet", "Aggregator", "Feeder")
 SIM_CONFIG: dict[str, Any] = {n: {"python": f"flexagg.simulators.{n.lower()}:{n}Simulator"} for n in _NAMES}
 PROCESS_CONFIG: dict[str, Any] = {n: {"cmd": f"%(python)s -m flexagg.simulators.{n.lower()} %(addr)s"} for n in _NAMES}
 _RECORDER = {"Recorder": {"python": "flexagg.simulators.recorder:RecorderSimulator"}}
+# A process imports pandapower before it answers, which takes long on a busy machine.
+_START_TIMEOUT_S = 120
 
 
 def connect(
     world: mosaik.World | mosaik.AsyncWorld, fleet: Entity, aggregator: Entity, grid: Entity | None = None
 ) -> None:
-    """Close the loop: states and measurements of the step before, then set-points, draws and the power flow."""
+    """Connect a Fleet, an Aggregator and optionally a Feeder in a mosaik World.
+
+    In each step the Aggregator sends set-points, the Fleet draws, and the Feeder solves its power flow. The
+    vehicles' state and the feeder's measurements reach the Aggregator for the next step.
+
+    Parameters
+    ----------
+    world : mosaik.World or mosaik.AsyncWorld
+        The World in which the simulators were started.
+    fleet, aggregator : mosaik entity
+        The entities of the models `Fleet` and `Aggregator`.
+    grid : mosaik entity, optional
+        The Feeder's `Grid`. Without it the Aggregator gets no measurements.
+
+    Raises
+    ------
+    InputError
+        If the simulators' starts or steps differ.
+
+    Examples
+    --------
+    >>> import mosaik
+    >>> from flexagg.simulators import SIM_CONFIG, connect
+    >>> keys = {"fleet.size": 10, "time.step_minutes": 240}
+    >>> with mosaik.World(SIM_CONFIG, skip_greetings=True, configure_logging=False) as world:
+    ...     fleet = world.start("Fleet", scenario=keys, on_feeder=False).Fleet()
+    ...     aggregator = world.start("Aggregator", scenario=keys, on_feeder=False).Aggregator(strategy="exact")
+    ...     connect(world, fleet, aggregator)
+    ...     world.run(until=24 * 3600, print_progress=False)
+    """
+    infos = {entity.sid: entity.extra_info or {} for entity in (fleet, aggregator, grid) if entity is not None}
+    check_clocks({sid: info["clock"] for sid, info in infos.items() if "clock" in info})
     first = {"state": fleet.extra_info["state"]}
     world.connect(fleet, aggregator, "state", time_shifted=True, initial_data=first)
     world.connect(aggregator, fleet, "setpoints_kw")
@@ -62,7 +96,7 @@ def play(
     async def cosimulate() -> None:
         config = (PROCESS_CONFIG if separate_processes else SIM_CONFIG) | _RECORDER
         scenario = as_keys(inputs.scenario) if separate_processes else inputs
-        options: Any = {"start_timeout": 120}
+        options: Any = {"start_timeout": _START_TIMEOUT_S}
         async with mosaik.AsyncWorld(config, options, skip_greetings=True, configure_logging=False) as world:
             fleets, aggregators, feeders = [await world.start(name, scenario=scenario) for name in _NAMES]
             fleet = await fleets.Fleet(buses=False)

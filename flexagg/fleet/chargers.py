@@ -16,8 +16,8 @@ class Chargers(Settings):
         default=1.0,
         gt=0,
         le=1,
-        description="Share of the plug's energy that is stored. Below 1, the fleet's needs count as stored "
-        "energy, and what it needs at the plug grows to match.",
+        description="The share of the energy drawn that reaches the battery. Needs are energy in the battery, "
+        "so below 1 a vehicle draws more than its need.",
     )
     min_current_a: float = Field(
         default=0.0,
@@ -29,14 +29,17 @@ class Chargers(Settings):
         default=1.0,
         ge=0,
         le=1,
-        description="Past this share of a vehicle's most energy, its power falls in a straight line.",
+        description="Once a vehicle has drawn this share of its `energy_max_kwh`, its power falls linearly.",
     )
     taper_to_fraction: float = Field(
-        default=0.2, gt=0, le=1, description="Share of its power that a tapering vehicle has left when full."
+        default=0.2, gt=0, le=1, description="The share of its power that is left when it is full."
     )
     delay_steps: int = Field(default=0, ge=0, description="Steps that a set-point takes to reach its charger.")
     loss_fraction: float = Field(
-        default=0.0, ge=0, le=1, description="Share of set-points that are lost; the charger keeps its last."
+        default=0.0,
+        ge=0,
+        le=1,
+        description="The share of set-points that are lost on the way. The charger then keeps its last one.",
     )
 
     def min_power_kw(self, rated_power_kw: Floats, phases: Labels) -> Floats:

@@ -14,9 +14,11 @@ PresetName = Literal["residential", "workplace", "depot"]
 
 class VehicleType(Settings):
     name: str = Field(default="", description="A label for the reader of the scenario.")
-    share: float = Field(default=1, gt=0, description="Its weight among the types.")
-    battery_kwh: float = Field(default=60, gt=0, description="The most that one stay can add.")
-    charger_kw: float = Field(default=11, gt=0, description="The most power that it draws.")
+    share: float = Field(default=1, gt=0, description="Its share of the fleet, relative to the other types' shares.")
+    battery_kwh: float = Field(
+        default=60, gt=0, description="The battery's size, which is the most that one stay can add."
+    )
+    charger_kw: float = Field(default=11, gt=0, description="Its charging power.")
 
 
 class Preset(NamedTuple):

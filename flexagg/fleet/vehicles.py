@@ -25,11 +25,30 @@ OPTIONAL_COLUMNS = ("bus", "phases")
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Vehicles, each plugged in over `[arrival, departure)`, given in seconds since 1970 UTC.
+    """Stays at chargers, as arrays with one entry for each. `len` gives their number.
 
-    Energy is measured at the plug. `bus` holds the user's labels ('' for "anywhere") until a feeder
-    has placed the fleet, and pandapower's bus indices after. `phases` holds 'a', 'b', 'c' or 'abc'.
-    The constructor trusts its arrays; `from_frame` and `checked` do not.
+    The constructor does not check its arrays. `Fleet.from_frame`, `read_fleet` and `generate_fleet` do.
+
+    Attributes
+    ----------
+    ev_id : ndarray of str
+        A name for each stay; no two are the same.
+    arrival_s, departure_s : ndarray
+        Seconds since 1970 UTC. A vehicle is plugged in from its arrival up to its departure.
+    max_power_kw : ndarray
+        The charging power.
+    energy_min_kwh, energy_max_kwh : ndarray
+        The least that it must draw during the stay, and the most that it can, measured at the plug.
+    bus : ndarray, optional
+        A bus's index or name, or "" for any. In a strategy's `day.fleet`, pandapower's bus indices.
+    phases : ndarray of str, optional
+        "a", "b", "c" or "abc", or "" to leave it to the scenario.
+
+    Examples
+    --------
+    >>> fleet = flexagg.generate_fleet(3, flexagg.Horizon.of("2025-01-15T12:00Z"))
+    >>> len(fleet), fleet.ev_id.tolist()
+    (3, ['ev0000', 'ev0001', 'ev0002'])
     """
 
     ev_id: Labels
@@ -55,14 +74,51 @@ class Fleet:
         return bus, np.full(len(self), "abc", object) if self.phases is None else self.phases
 
     def take(self, which: Ints | Bools | slice) -> Fleet:
-        """Some of the vehicles, by position or by mask."""
+        """Select some of the vehicles.
+
+        Parameters
+        ----------
+        which : array of int, array of bool, or slice
+            Their positions, or a mask.
+
+        Returns
+        -------
+        Fleet
+            Those vehicles, in that order.
+
+        Examples
+        --------
+        >>> fleet = flexagg.generate_fleet(20, flexagg.Horizon.of("2025-01-15T12:00Z"))
+        >>> set(fleet.take(fleet.max_power_kw > 10).max_power_kw.tolist())
+        {11.0}
+        """
         return Fleet(**{name: values[which] for name, values in self.arrays().items()})
 
     def joined(self, other: Fleet) -> Fleet:
         return Fleet(**{name: np.concatenate([v, getattr(other, name)]) for name, v in self.arrays().items()})
 
     def power_limits_kw(self, horizon: Horizon, steps: slice | Ints = slice(None)) -> Floats:
-        """[vehicle, step]: the most that each can average, which is its power times its share of the step."""
+        """The most that each vehicle can average in each step: its power times the share that it is plugged in.
+
+        Parameters
+        ----------
+        horizon : Horizon
+            The steps.
+        steps : slice or array of int, optional
+            Only these of them.
+
+        Returns
+        -------
+        ndarray of [vehicle, step]
+            In kW.
+
+        Examples
+        --------
+        >>> horizon = flexagg.Horizon.of("2025-01-15T12:00Z", step_minutes=720)
+        >>> times = {"arrival": {"mean": 18, "sd": 0}, "departure": {"mean": 9, "sd": 0}}
+        >>> flexagg.generate_fleet(1, horizon, types=[{"charger_kw": 12}], **times).power_limits_kw(horizon)
+        array([[6., 9.]])
+        """
         edges = horizon.edges_s
         limits = np.minimum(self.departure_s[:, None], edges[1:][steps])
         limits -= np.maximum(self.arrival_s[:, None], edges[:-1][steps])
@@ -99,7 +155,24 @@ class Fleet:
         return replace(self, arrival_s=arrival_s, departure_s=departure_s).fitted(horizon)[0]
 
     def to_frame(self, timezone: tzinfo = UTC) -> pd.DataFrame:
-        """The fleet as a table with the fleet file's columns."""
+        """The fleet as a table, which `to_csv` turns into a fleet file.
+
+        Parameters
+        ----------
+        timezone : tzinfo, default UTC
+            The zone in which times are given.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `ev_id`, `arrival`, `departure`, `max_power_kw`, `energy_min_kwh` and `energy_max_kwh`, and
+            `bus` and `phases` if the fleet has them.
+
+        Examples
+        --------
+        >>> flexagg.generate_fleet(3, flexagg.Horizon.of("2025-01-15T12:00Z")).to_frame().shape
+        (3, 6)
+        """
         columns = self.arrays()
         for name in ("arrival", "departure"):
             columns[name] = local_times(columns[f"{name}_s"], timezone)
@@ -107,7 +180,30 @@ class Fleet:
 
     @classmethod
     def from_frame(cls, table: pd.DataFrame) -> Fleet:
-        """A checked fleet from a table with the fleet file's columns, whose times carry a zone or offset."""
+        """Make a fleet from a table, and check it.
+
+        Parameters
+        ----------
+        table : pandas.DataFrame
+            The columns of `Fleet.to_frame`. Times are zone-aware, or ISO 8601 text with an offset.
+
+        Returns
+        -------
+        Fleet
+            A stay for each row.
+
+        Raises
+        ------
+        InputError
+            If a column is missing or a value is wrong. The message names the first such vehicle.
+
+        Examples
+        --------
+        >>> stay = {"ev_id": "van", "arrival": "2025-01-15T18:00+01:00", "departure": "2025-01-16T06:00+01:00"}
+        >>> stay |= {"max_power_kw": 11, "energy_min_kwh": 30, "energy_max_kwh": 35}
+        >>> len(flexagg.Fleet.from_frame(pd.DataFrame([stay])))
+        1
+        """
         if missing := [name for name in COLUMNS if name not in table]:
             raise InputError(f"The fleet table lacks the columns {', '.join(missing)}.")
         columns: dict[str, Any] = {"ev_id": table["ev_id"].astype(str).to_numpy(object)}

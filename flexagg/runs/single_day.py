@@ -12,6 +12,8 @@ from flexagg.base.notes import announce
 from flexagg.config.assumptions import read_all
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import ScenarioSource, load_scenario
+from flexagg.cosim.outcome import fleet_figures
+from flexagg.cosim.outcome_notes import outcome_notes
 from flexagg.cosim.world import play
 from flexagg.runs.folder import OWN_NAMES, save_run
 from flexagg.runs.tabulation import tabulate
@@ -32,10 +34,42 @@ def run(
     separate_processes: bool = False,
     progress: bool = False,
 ) -> Result:
-    """Co-simulate a scenario under each strategy. With `out`, write the result folder and its report.
+    """Play a scenario's day under each strategy in mosaik, and check it by AC power flow.
 
-    `overrides` are dotted keys, and `strategies` may hold classes as well as names. A strategy that fails is
-    listed in the result's `failures`; if all do, RunError is raised.
+    Assumptions and cuts that can turn the verdict are issued as `FlexaggWarning`, and kept in the result's notes.
+
+    Parameters
+    ----------
+    scenario : Scenario, dict, str or path, default "default"
+        As for `load_scenario`.
+    overrides : dict, optional
+        Scenario keys to change, such as `{"fleet.size": 200}`.
+    strategies : sequence of str or Strategy subclasses, optional
+        Replaces the scenario's `strategies`.
+    out : str or path, optional
+        A folder for the result and its report. Without it, nothing is written.
+    separate_processes : bool, default False
+        Run the three simulators in processes of their own. Strategies must then be given by name.
+    progress : bool, default False
+        Show progress bars on standard error.
+
+    Returns
+    -------
+    Result
+        The figures and tables of each strategy. One that raised an error is listed in `failures` instead.
+
+    Raises
+    ------
+    InputError
+        If a key or a file is wrong, or `out` holds a file that would be lost. This is known before the day is played.
+    RunError
+        If a simulator dies, or no strategy finishes.
+
+    Examples
+    --------
+    >>> result = flexagg.run("small", {"time.step_minutes": 240}, strategies=["immediate", "app"])
+    >>> result.summary["cost"].idxmin()
+    'app'
     """
     resolved = load_scenario(scenario, overrides)
     if strategies is not None:
@@ -55,8 +89,7 @@ def run(
         except StrategyError as error:
             failures[name] = str(error)
         else:
-            if plan := outcomes[name].plan:
-                plan_notes += [note._replace(text=f"{name}: {note.text}", topic="Strategies") for note in plan.notes]
+            plan_notes += outcome_notes(inputs, name, outcomes[name], fleet_figures(inputs, outcomes[name]))
     if not outcomes:
         raise RunError("\n".join(failures.values()))
     announce(plan_notes)

@@ -12,7 +12,7 @@ from flexagg.base.arrays import Floats
 from flexagg.base.notes import Note
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import as_keys
-from flexagg.cosim.outcome import Outcome, fleet_figures, shortfall_kwh
+from flexagg.cosim.outcome import Outcome, bottlenecks, fleet_figures, shortfall_kwh
 from flexagg.flexibility.greedy_schedules import cheapest_schedule
 from flexagg.grid.assessment import Assessment
 from flexagg.grid.map_layout import layout
@@ -35,6 +35,7 @@ def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, s
             "timezone": getattr(horizon.timezone, "key", None),
         },
         "currency": inputs.prices.currency,
+        "fleet_size": len(inputs.source.stays.fleet) if inputs.source.stays.daily else None,
         "least_possible_cost": float(price @ best_kw * horizon.step_hours / 1000),
         "strategies": {},
         "worst": {},
@@ -49,7 +50,7 @@ def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, s
         assessment = Assessment(inputs.grid, outcome.flows)
         details["strategies"][name] = fleet_figures(inputs, outcome) | assessment.figures
         details["worst"][name] = assessment.worst
-        details["bottlenecks"][name] = [asdict(each) for each in outcome.plan.bottlenecks] if outcome.plan else []
+        details["bottlenecks"][name] = [asdict(each) for each in bottlenecks(inputs, outcome)]
         tables[name] = _tables(inputs, assessment, outcome)
     prices = pd.DataFrame({"time": horizon.times, "price_per_mwh": price})
     return Result(

@@ -6,12 +6,15 @@ interval are order statistics of these sizes, and only the seeds that can be amo
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from flexagg.report.study.statistics import Ranks
 from flexagg.storage.study_result import WHOLE_FEEDER
 from flexagg.study.jobs import Row
 
@@ -33,42 +36,46 @@ class CapacitySearch(NamedTuple):
         for rows in self.seen:
             first_bad = min((size for size, row in rows.items() if self.cause(row)), default=np.inf)
             last_good = max((size for size in rows if size < first_bad), default=0)
-            low, high = np.searchsorted(self.sizes, [last_good + 0.5, first_bad]) - 1
-            found.append((int(low), int(high)))
+            found.append((bisect_right(self.sizes, last_good) - 1, bisect_left(self.sizes, first_bad) - 1))
         return found
 
     def probes(self, rank: int) -> list[tuple[int, int]]:
         """The seeds and sizes to try next, until the `rank` lowest capacities are known."""
-        ranked = sorted(enumerate(self.brackets()), key=lambda each: (each[1][1], -each[1][0]))
-        halves = [(seed, self.sizes[(low + high + 1) // 2]) for seed, (low, high) in ranked[:rank] if low < high]
-        bar = ranked[:rank][-1][1][1]
-        return halves or [(seed, self.sizes[bar]) for seed, (low, _) in ranked[rank:] if low < bar]
+        by_upper_end = sorted(enumerate(self.brackets()), key=lambda each: (each[1][1], -each[1][0]))
+        lowest, others = by_upper_end[:rank], by_upper_end[rank:]
+        if halvings := [(seed, self.sizes[(low + high + 1) // 2]) for seed, (low, high) in lowest if low < high]:
+            return halvings
+        # One run at the highest of those capacities shows that another seed is not among the lowest.
+        _, (_, bar) = lowest[-1]
+        return [(seed, self.sizes[bar]) for seed, (low, _) in others if low < bar]
 
-    def answer(self, ranks: tuple[int, int, int]) -> Row:
+    def answer(self, ranks: Ranks) -> Row:
+        """The interval is rounded outward: a seed's capacity may be anything below the first size at which it fails."""
         ranked = sorted((low, seed) for seed, (low, _) in enumerate(self.brackets()))
-        sizes = [0, *(self.sizes[low] for low, _ in ranked)]
-        lowest, capacity, highest = (sizes[rank] for rank in ranks)
-        rows = [row for each in self.seen for row in each.values()]
-        behind = sum(row["behind"].get(self.part, 0) for row in rows) / max(sum(row["vehicles"] for row in rows), 1)
-        share = 1 if self.part == WHOLE_FEEDER else behind
-        causes = (
-            next(filter(None, map(self.cause, (r for _, r in sorted(self.seen[seed].items())))), "")
-            for _, seed in ranked[: ranks[2]]
-        )
+        # By rank: the largest size that was seen to hold, and the largest that was not seen to fail.
+        holds = [0, *(self.sizes[low] for low, _ in ranked)]
+        may_hold = [0, *(self.sizes[low + 1] - 1 if low + 1 < len(self.sizes) else np.nan for low, _ in ranked), np.nan]
+        capacity, share = holds[ranks.quantile], self._share_of_the_fleet()
+        causes = Counter(filter(None, (self._first_cause(seed) for _, seed in ranked[: ranks.high])))
         return {
             "part": self.part,
-            "vehicles": round(capacity * share),
-            "interval_low": round(lowest * share),
-            "interval_high": np.nan if highest == self.sizes[-1] else round(highest * share),
+            "vehicles": math.floor(capacity * share),
+            "interval_low": math.floor(holds[ranks.low] * share),
+            "interval_high": np.ceil(may_hold[ranks.high] * share),
             "fleet_size": capacity,
             "at_search_limit": capacity == self.sizes[-1],
-            "binding": next(iter(Counter(filter(None, causes)).most_common(1)), ("",))[0],
+            "binding": max(causes, key=causes.__getitem__, default=""),
         }
 
+    def _share_of_the_fleet(self) -> float:
+        """The mean share of the vehicles that stand in this part."""
+        if self.part == WHOLE_FEEDER:
+            return 1
+        rows = [row for by_size in self.seen for row in by_size.values()]
+        return float(
+            sum(row["behind"].get(self.part, 0) for row in rows) / max(sum(row["vehicles"] for row in rows), 1)
+        )
 
-def quantile_ranks(seeds: int, probability: float) -> tuple[int, int, int]:
-    """The order statistics, from 1, of the quantile and of its 90% interval. Rank 0 is no bound at all."""
-    from scipy.stats import binom
-
-    low, high = binom.ppf([0.05, 0.95], seeds, 1 - probability)
-    return int(low), min(int((1 - probability) * seeds + 1e-9) + 1, seeds), min(int(high) + 1, seeds)
+    def _first_cause(self, seed: int) -> str | None:
+        """What fails at the smallest of this seed's sizes at which anything does."""
+        return next(filter(None, (self.cause(row) for _, row in sorted(self.seen[seed].items()))), None)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from flexagg.base.errors import InputError
-from flexagg.base.notes import announce
+from flexagg.base.notes import Note, announce
 from flexagg.config.assumptions import read_all
 from flexagg.config.inputs import Inputs
 from flexagg.report.html_page import FIGURES, PAGE
@@ -21,6 +21,7 @@ from flexagg.storage.versions import library_versions
 from flexagg.strategies.loading import load_strategy
 from flexagg.study.job_store import JobStore
 from flexagg.study.jobs import WORKING_FIELDS, Row
+from flexagg.study.run_warnings import gathered_warnings, kind_of
 
 
 def prepare(folder: Path, first: Inputs) -> dict[str, Any]:
@@ -39,21 +40,36 @@ def prepare(folder: Path, first: Inputs) -> dict[str, Any]:
     }
 
 
-def tabulate(store: JobStore, jobs: list[tuple[Row, str]]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """From jobs with their labels: a row a run, and the elements ranked by the runs in which they fail."""
-    rows, failing = [], Counter[tuple[str, str]]()
-    for labels, job in jobs:
-        for row in store.rows(job):
-            failing.update((row["strategy"], label) for label in dict(row.get("faults", ())))
-            rows.append(labels | {key: value for key, value in row.items() if key not in WORKING_FIELDS})
-    runs = pd.DataFrame(rows)
-    runs = runs.astype({name: float for name in runs if runs[name].isna().all()})
-    counts = runs["strategy"].value_counts()
-    ranked = [(*key, count, count / counts[key[0]]) for key, count in failing.most_common()]
-    return runs, pd.DataFrame(ranked, columns=["strategy", "element", "runs", "share_of_runs"])
-
-
-def save(result: StudyResult, folder: Path) -> None:
+def finish(
+    folder: Path,
+    details: dict[str, Any],
+    store: JobStore,
+    jobs: list[tuple[Row, str]],
+    capacity: pd.DataFrame | None = None,
+) -> StudyResult:
+    """From jobs with their labels: warn of what any run warned of, and write the result and its report."""
+    runs = [(labels, row) for labels, job in jobs for row in store.rows(job)]
+    first, warnings = [Note(**note) for note in details["notes"]], gathered_warnings(runs)
+    notes = [note for note in first if not (note.warning and kind_of(note.text) in warnings)] + [*warnings.values()]
+    if unfinished := sum(bool(row["error"]) for _, row in runs):
+        text = (
+            f"{unfinished:,} of {len(runs):,} runs could not finish, and are in none of the figures. runs.csv has "
+            "their errors. Running the study again with the same folder tries them again."
+        )
+        notes.append(Note(text, warning=True, topic="Runs"))
+    announce(note for note in notes if note not in first)
+    result = StudyResult(details | {"notes": [note._asdict() for note in notes]}, *_tables(runs), capacity)
     with whole_folder(folder, replaces=(*NAMES, FIGURES)) as draft:
         write_study(result, draft)
         draw_study_report(result, draft)
+    return result
+
+
+def _tables(runs: list[tuple[Row, Row]]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row a run, and the elements ranked by the finished runs in which they fail."""
+    table = pd.DataFrame([labels | row for labels, row in runs]).drop(columns=list(WORKING_FIELDS), errors="ignore")
+    table = table.astype({name: float for name in table if table[name].isna().all()})
+    failing = Counter((row["strategy"], label) for _, row in runs for label in dict(row.get("faults", ())))
+    finished = Counter(row["strategy"] for _, row in runs if not row["error"])
+    ranked = [(*key, count, count / finished[key[0]]) for key, count in failing.most_common()]
+    return table, pd.DataFrame(ranked, columns=["strategy", "element", "runs", "share_of_runs"])

@@ -11,20 +11,26 @@ import numpy as np
 import pandas as pd
 
 from flexagg.base.errors import InputError, RunError
+from flexagg.base.notes import Note, announce
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import ScenarioSource, load_scenario
 from flexagg.grid.elements import element_label
+from flexagg.report.study.statistics import quantile_ranks, seeds_needed
 from flexagg.storage.study_result import WHOLE_FEEDER, StudyResult
 from flexagg.strategies.loading import load_strategy
 from flexagg.study import folder
-from flexagg.study.capacity_search import CapacitySearch, quantile_ranks
+from flexagg.study.capacity_search import CapacitySearch
 from flexagg.study.job_store import JobStore
 from flexagg.study.jobs import Row
 from flexagg.study.workers import Workers
 
+# The search's default end, far past any real number of vehicles, so that the feeder ends it and not this.
 _VEHICLES_PER_HOUSEHOLD = 4
+# Enough to show a probability of 0.998.
 _MOST_SEEDS = 2000
+# With several transformers, each one's own search takes every fourth size, to save time.
 _COARSER = 4
+_FINEST_RESOLUTION = 0.001
 
 
 def hosting_capacity(
@@ -40,7 +46,54 @@ def hosting_capacity(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> StudyResult:
-    """Search each strategy's capacity among sizes that are `resolution` apart; the result's `capacity` has it."""
+    """Find the largest fleet at which no limit is broken and every vehicle is served, on a given share of days.
+
+    Each seed is one day, whose own capacity is found by bisection. The answer is their quantile.
+
+    Parameters
+    ----------
+    scenario : Scenario, dict, str or path, default "default"
+        As for `load_scenario`. Each of its strategies gets a capacity.
+    overrides : dict, optional
+        Scenario keys to change, such as `{"strategies": ["immediate"]}`.
+    out : str or path
+        The folder for the runs, the tables and the report. Runs that it holds already are not repeated.
+    probability : float, default 0.95
+        The share of days that must hold.
+    seeds : int, default 60
+        The number of days drawn. Too few to show the probability (under 59 for 0.95) are warned of.
+    max_size : int, optional
+        The largest fleet that is tried; by default, four vehicles for each household.
+    resolution : float, default 0.05
+        The share by which neighbouring fleet sizes differ.
+    workers : int or None, default 1
+        The number of local processes; None is one for each core. More than one needs the `dask` extra.
+    scheduler : str, optional
+        The address of a running Dask cluster, to be used instead.
+    progress : bool, default False
+        Show progress bars on standard error.
+
+    Returns
+    -------
+    StudyResult
+        `capacity` has, for each strategy, the vehicles that the whole feeder and each transformer take, with a 90%
+        interval.
+
+    Raises
+    ------
+    InputError
+        If an argument, a key or a file is wrong.
+    RunError
+        If a run cannot finish. The others are kept, and the same call goes on from there.
+
+    Examples
+    --------
+    >>> keys = {"strategies": ["immediate"], "time.step_minutes": 480}
+    >>> found = flexagg.hosting_capacity("small", keys, out="capacity", probability=0.5, seeds=5, max_size=20)
+    >>> found.capacity[["part", "vehicles", "at_search_limit"]].head(1)
+               part  vehicles  at_search_limit
+    0  whole feeder        20             True
+    """
     _check(probability, seeds, max_size, resolution)
     base = load_scenario(scenario, overrides)
     if max_size is None:
@@ -48,6 +101,14 @@ def hosting_capacity(
     largest = Inputs(load_scenario(base, {"fleet.size": max_size}))
     details = folder.prepare(Path(out), largest)
     details |= {"swept": ["fleet.size"], "seeds": seeds, "probability": probability, "max_size": max_size}
+    if seeds < seeds_needed(probability):
+        text = (
+            f"The seeds are too few to show a probability of {probability:g}: that takes "
+            f"{seeds_needed(probability):,}, not {seeds:,}. The capacity may come out too high. Raise --seeds, or "
+            "lower --probability."
+        )
+        announce([note := Note(text, warning=True, topic="Runs")])
+        details["notes"].append(note._asdict())
 
     seen: dict[str, list[dict[int, Row]]] = {spec: [{} for _ in range(seeds)] for spec in base.strategies}
     ladders = _ladders(largest, max_size, resolution)
@@ -55,7 +116,7 @@ def hosting_capacity(
     ranks, store = quantile_ranks(seeds, probability), JobStore(Path(out))
     jobs: dict[tuple[str, int, int], tuple[Row, str]] = {}
     with Workers(workers, scheduler) as team:
-        while probes := _next_probes(searches, ranks[2]):
+        while probes := _next_probes(searches, min(ranks.high, seeds)):
             for spec, seed, size in probes:
                 labels = {"fleet.size": size, "seed": base.seed + seed}
                 jobs[spec, seed, size] = labels, store.job(load_scenario(base, labels | {"strategies": [spec]}))
@@ -68,9 +129,7 @@ def hosting_capacity(
 
     rows = [{"strategy": load_strategy(spec)[0]} | each.answer(ranks) for spec in searches for each in searches[spec]]
     in_order = [jobs[probe] for spec in searches for probe in sorted(jobs) if probe[0] == spec]
-    result = StudyResult(details, *folder.tabulate(store, in_order), pd.DataFrame(rows))
-    folder.save(result, Path(out))
-    return result
+    return folder.finish(Path(out), details, store, in_order, pd.DataFrame(rows))
 
 
 def _check(probability: float, seeds: int, max_size: int | None, resolution: float) -> None:
@@ -80,8 +139,8 @@ def _check(probability: float, seeds: int, max_size: int | None, resolution: flo
         raise InputError(f"A search takes 1 to {_MOST_SEEDS:,} seeds, not {seeds:,}.")
     if max_size is not None and max_size < 1:
         raise InputError("The largest fleet to try must have a vehicle or more.")
-    if not 0.001 <= resolution <= 1:
-        raise InputError(f"The resolution must lie between 0.001 and 1, not {resolution:g}.")
+    if not _FINEST_RESOLUTION <= resolution <= 1:
+        raise InputError(f"The resolution must lie between {_FINEST_RESOLUTION} and 1, not {resolution:g}.")
 
 
 def _ladders(inputs: Inputs, max_size: int, resolution: float) -> dict[str, list[int]]:

@@ -16,9 +16,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from flexagg.base.errors import FlexaggError
+from flexagg.config.assumptions import read_all
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import load_scenario
-from flexagg.cosim.outcome import fleet_figures, shortfall_kwh
+from flexagg.cosim.outcome import bottlenecks, fleet_figures, shortfall_kwh
+from flexagg.cosim.outcome_notes import outcome_notes
 from flexagg.cosim.plain_loop import play_directly
 from flexagg.grid.assessment import Assessment
 from flexagg.grid.elements import element_label
@@ -27,8 +29,11 @@ from flexagg.strategies.loading import load_strategy
 
 Row: TypeAlias = dict[str, Any]
 INPUT_MARK = "flexagg-input:"
-# Beside the summary's figures, a row has what failed and how many vehicles are behind each transformer, and its time.
-WORKING_FIELDS = ("faults", "behind", "seconds")
+# A job's key for the file with its net, where the scenario names one to be built.
+BUILT_NET = "built_net"
+# Beside the summary's figures, a row has what failed, how many vehicles are behind each transformer, its warnings,
+# and its time.
+WORKING_FIELDS = ("faults", "behind", "warnings", "seconds")
 
 
 @cache
@@ -40,18 +45,19 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
     """A row for each strategy. `keys` is a scenario as JSON, whose files are marked and named as in `files`."""
     folder = Path(_scratch().name)
     for name, content in files.items():
-        if not (path := folder / name).exists():
+        # A write that ran out of space has left a shorter file.
+        if not (path := folder / name).exists() or path.stat().st_size != len(content):
             path.parent.mkdir(exist_ok=True)
             path.write_bytes(content)
     scenario, rows = json.loads(keys.replace(INPUT_MARK, folder.as_posix() + "/")), []
-    inputs = None
+    inputs, built_net = None, scenario.pop(BUILT_NET)
     for spec in scenario["strategies"]:
         name, started = spec.rpartition(":")[2], time.perf_counter()
         try:
             with warnings.catch_warnings(action="ignore"):
-                inputs = inputs or Inputs(load_scenario(scenario))
+                inputs = inputs or Inputs(load_scenario(scenario), built_net=built_net and Path(built_net))
                 name = load_strategy(spec)[0]
-                row = _played(inputs, spec) | {"error": ""}
+                row = _played(inputs, spec, name) | {"error": ""}
         except Exception as error:
             text = str(error) if isinstance(error, FlexaggError) else repr(error)
             row = {"error": re.sub(rf"{re.escape(folder.as_posix())}/\w+/", "", text)}
@@ -59,18 +65,21 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
     return rows
 
 
-def _played(inputs: Inputs, strategy: str) -> Row:
+def _played(inputs: Inputs, strategy: str, name: str) -> Row:
     check_ahead([strategy], inputs.day(inputs.real_day.forecast))
     outcome, feeder = play_directly(inputs, strategy), inputs.feeder
     assessment = Assessment(inputs.grid, outcome.flows)
     supplies = feeder.supplies[0][feeder.positions(inputs.fleet.bus)]
     causes: dict[str, str] = {}
-    for neck in outcome.plan.bottlenecks if outcome.plan else ():
+    for neck in bottlenecks(inputs, outcome):
         label = element_label(neck.element, neck.index, neck.name)
         causes.setdefault(feeder.supply_of(neck.element, neck.index), label)
     short = sorted(set(supplies[shortfall_kwh(inputs, outcome.schedule_kw) > 0]))
     faults = _broken_elements(assessment) + [(causes.get(supply, "vehicles left short"), supply) for supply in short]
-    return fleet_figures(inputs, outcome) | assessment.figures | {"faults": faults, "behind": Counter(supplies)}
+    figures = fleet_figures(inputs, outcome)
+    notes = [*read_all(inputs), *outcome_notes(inputs, name, outcome, figures)]
+    warned = [(note.text, note.topic) for note in notes if note.warning]
+    return figures | assessment.figures | {"faults": faults, "behind": Counter(supplies), "warnings": warned}
 
 
 def _broken_elements(assessment: Assessment) -> list[tuple[str, str]]:

@@ -25,16 +25,51 @@ def run_study(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> StudyResult:
-    """Run what `out` does not hold yet of a study file, and write its tables and its report."""
+    """Run every combination of a study file's keys with each of its seeds.
+
+    Runs that `out` holds already are not repeated, unless they could not finish or their files are damaged.
+
+    Parameters
+    ----------
+    study : str or path
+        A study file in TOML, or "default" for the bundled one.
+    out : str or path
+        The folder for the runs, the tables and the report.
+    workers : int or None, default 1
+        The number of local processes; None is one for each core. More than one needs the `dask` extra.
+    scheduler : str, optional
+        The address of a running Dask cluster, to be used instead.
+    progress : bool, default False
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    StudyResult
+        `runs` has a row for each run. One that could not finish has its reason in `error`, and is warned of.
+
+    Raises
+    ------
+    InputError
+        If the study file or its first scenario is wrong, or it asks for over 200,000 runs.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("study.toml").write_text('''
+    ... scenario = "small"
+    ... set = { strategies = ["immediate"], "time.step_minutes" = 480 }
+    ... sweep = { "fleet.size" = [10, 20] }
+    ... ''')
+    >>> flexagg.run_study("study.toml", "sweep").runs["vehicles"].tolist()
+    [10, 20]
+    """
     cases, seeds = read_study(study)
     details = folder.prepare(Path(out), Inputs(cases[0][1])) | {"swept": list(cases[0][0]), "seeds": seeds}
     store = JobStore(Path(out))
     jobs = _jobs(store, cases, seeds)
     with Workers(workers, scheduler) as team:
         store.complete([job for _, job in jobs], team, progress)
-    result = StudyResult(details, *folder.tabulate(store, jobs))
-    folder.save(result, Path(out))
-    return result
+    return folder.finish(Path(out), details, store, jobs)
 
 
 def estimate_study(study: str | PathLike[str], out: Path) -> dict[str, float]:

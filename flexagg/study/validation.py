@@ -22,15 +22,17 @@ from flexagg.strategies.interface import Strategy
 from flexagg.strategies.loading import load_strategy
 
 _REFERENCES = ("immediate", "exact", "grid-optimal")
+# The weak feeder's limit is this much above its highest loading without vehicles, so that the limit binds.
+_WEAK_FEEDER_HEADROOM = 1.15
 
 
 class Thresholds(Settings):
-    unserved_percent: float = Field(default=0.5, description="Of the need, beyond what grid-optimal leaves.")
-    impossible_setpoints: float = Field(default=0, description="In a day.")
-    deviation_percent: float = Field(default=50, description="Energy off the plan, over the need.")
-    cost_percent: float = Field(default=10, description="Above the cost of immediate.")
+    unserved_percent: float = Field(default=0.5, description="Percent of the need, beyond what grid-optimal leaves.")
+    impossible_setpoints: float = Field(default=0, description="Set-points that a charger had to clip, in a day.")
+    deviation_percent: float = Field(default=50, description="Energy off the plan, in percent of the need.")
+    cost_percent: float = Field(default=10, description="Percent above the cost of immediate.")
     violation_steps: float = Field(default=0, description="Violated or failed steps, beyond those of immediate.")
-    seconds_per_step: float = Field(default=1, description="The mean time of dispatch.")
+    seconds_per_step: float = Field(default=1, description="The mean time that dispatch takes.")
 
 
 def _hard_days(inputs: Inputs) -> dict[str, dict[str, Any]]:
@@ -49,7 +51,7 @@ def _hard_days(inputs: Inputs) -> dict[str, dict[str, Any]]:
         "negative prices": made_up | {"prices.tariff": {"01:00": -40, "05:00": 90, "12:00": -20, "15:00": 120}},
         "price spike": made_up | {"prices.tariff": {"00:00": 70, "06:00": 110, "18:00": 3000, "20:00": 110}},
         "late arrivals": {"uncertainty.arrival_sd_minutes": 120, "uncertainty.no_show_fraction": 0.05},
-        "weak feeder": {"limits.max_loading_percent": 1.15 * float(loading)},
+        "weak feeder": {"limits.max_loading_percent": _WEAK_FEEDER_HEADROOM * float(loading)},
         "clock change": generated
         | {
             "time": {"start": "2025-10-25 12:00", "timezone": "Europe/Berlin", "hours": 24},
@@ -68,7 +70,40 @@ def validate(
     *,
     thresholds: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """The scorecard: a row for each day and strategy. `missed` names what the strategy under test missed."""
+    """Score a strategy on six hard days, beside `immediate`, `exact` and `grid-optimal`.
+
+    The days are variants of the scenario: tight windows, negative prices, a price spike, late arrivals, a weak
+    feeder and a clock change.
+
+    Parameters
+    ----------
+    strategy : str or Strategy subclass
+        A built-in name, "file.py:Class", "module:Class", or the class itself.
+    scenario : Scenario, dict, str or path, default "small"
+        As for `load_scenario`.
+    overrides : dict, optional
+        Scenario keys to change.
+    thresholds : dict, optional
+        Changes to the most that is allowed: `unserved_percent` (0.5), `impossible_setpoints` (0),
+        `deviation_percent` (50), `cost_percent` (10), `violation_steps` (0) and `seconds_per_step` (1).
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each day and strategy. `missed` names the thresholds that the strategy under test missed, and
+        `error` says why it could not finish.
+
+    Raises
+    ------
+    InputError
+        If the strategy cannot be loaded, or a key or a threshold is wrong.
+
+    Examples
+    --------
+    >>> card = flexagg.validate("immediate", "small", {"fleet.size": 5, "time.step_minutes": 720})
+    >>> card["day"].nunique(), card["missed"].any().item()
+    (6, False)
+    """
     name, limits = load_strategy(strategy)[0], settings_from(Thresholds, dict(thresholds or {}))
     base = Inputs(load_scenario(scenario, overrides))
     announce(read_all(base))
@@ -106,4 +141,5 @@ def _score(inputs: Inputs, strategy: str | type[Strategy]) -> dict[str, float]:
         "cost": figures["cost"],
         "violation_steps": figures["violation_steps"] + figures["failed_steps"],
         "seconds_per_step": outcome.dispatch_seconds / inputs.horizon.steps,
+        "unreachable_kwh": figures["unreachable_kwh"],
     }

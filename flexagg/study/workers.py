@@ -15,7 +15,9 @@ from flexagg.base.errors import InputError
 from flexagg.base.extras import import_extra
 from flexagg.study.jobs import Row, run_job
 
+# Jobs sent for each worker at a time: enough that none waits, and few enough that Ctrl-C loses little.
 _JOBS_AHEAD = 4
+_CONNECT_TIMEOUT_S = 15
 _LOCAL_CONFIG = {
     # Dask's eager return of freed memory makes each power flow fault its arrays in again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
@@ -61,15 +63,17 @@ class Workers(ExitStack):
             job = running.pop(future.key)
             try:
                 rows = future.result()
-            except self._dask.KilledWorker:
+            except (self._dask.KilledWorker, MemoryError, OSError) as error:
+                died = isinstance(error, self._dask.KilledWorker)
+                text = "Every worker that tried this run died, perhaps for lack of memory." if died else repr(error)
                 names = [spec.rpartition(":")[2] for spec in json.loads(job)["strategies"]]
-                rows = [{"strategy": name, "error": "Every worker that tried this run died."} for name in names]
+                rows = [{"strategy": name, "error": text} for name in names]
             yield job, rows
             top_up()
 
     def _remote_client(self) -> Any:
         try:
-            client = self.enter_context(self._dask.Client(self._scheduler, timeout=15))
+            client = self.enter_context(self._dask.Client(self._scheduler, timeout=_CONNECT_TIMEOUT_S))
         except (OSError, ValueError) as error:
             raise InputError(f"No Dask scheduler answers at {self._scheduler}: {error}") from error
         if any(threads > 1 for threads in client.nthreads().values()):

@@ -1,14 +1,20 @@
+import json
+import random
 import threading
 import time
 
 import pandas as pd
 import pytest
 import tomli_w
-from cases import scenario_on, street
+from cases import scenario_on, street, warnings_of
 from distributed import Client, LocalCluster
 
 import flexagg
 from flexagg.cli import main
+from flexagg.grid.nets.named import named_net_json
+from flexagg.report.study import verdict
+
+pytestmark = pytest.mark.filterwarnings("ignore::flexagg.FlexaggWarning")
 
 
 @pytest.fixture
@@ -86,3 +92,73 @@ def test_hosting_capacity_is_that_of_a_brute_force_sweep(keys, tmp_path):
         assert row.vehicles == holds[name].index[holds[name] >= 0.7].max() < 45
         assert row.interval_low <= row.vehicles and row.binding == "trafo 7"
     assert len(found.runs) < len(runs) / 4
+    coarse = flexagg.hosting_capacity(keys, out=tmp_path / "capacity", **search | {"resolution": 0.4}).capacity
+    assert (coarse.interval_low <= found.capacity.interval_low).all()
+    assert (coarse.interval_high.fillna(45) >= found.capacity.interval_high.fillna(45)).all()
+
+
+def test_few_seeds_claim_only_what_they_show(keys, tmp_path):
+    with pytest.warns(flexagg.FlexaggWarning, match="takes 299, not 3"):
+        found = flexagg.hosting_capacity(keys, out=tmp_path / "out", probability=0.99, seeds=3, max_size=4)
+    lead = verdict.lead(found)
+    assert "on 3 of the 3 days drawn" in lead and f"{int(100 * 0.05 ** (1 / 3))}% of days" in lead and "99%" not in lead
+
+
+def test_an_unfinished_run_fails_the_study_and_is_tried_again(keys, tmp_path, capsys):
+    (flag := tmp_path / "no-memory").touch()
+    (tmp_path / "mine.py").write_text(
+        "import os, flexagg\nclass Mine(flexagg.Strategy):\n def dispatch(self, now):\n"
+        f"  if len(now.ev_id) > 2 and os.path.exists({str(flag)!r}): raise MemoryError\n  return now.max_power_kw"
+    )
+    path = study_file(tmp_path, keys | {"strategies": ["mine.py:Mine"]}, seeds=1, fleet__size=[2, 3])
+    line = ["study", str(path), "--workers", "1", "--out", str(tmp_path / "out")]
+    assert main(line) == 1
+    out = " ".join(capsys.readouterr().out.split())
+    assert "1 of 2 runs could not finish" in out and "every vehicle was served" not in out
+    flag.unlink()
+    assert main(line) == 0 and not flexagg.load_study(tmp_path / "out").runs.error.any()
+
+
+def test_damaged_runs_are_made_again(keys, tmp_path):
+    path, out = study_file(tmp_path, keys), tmp_path / "out"
+    first = flexagg.run_study(path, out).runs
+    cut_off, emptied, altered, swapped = stored(out)
+    swapped.write_bytes(altered.read_bytes())
+    cut_off.write_bytes(cut_off.read_bytes()[:200])
+    emptied.write_text(json.dumps(json.loads(emptied.read_text()) | {"rows": []}))
+    altered.write_text(altered.read_text().replace('"cost": ', '"cost": 1'))
+    assert flexagg.run_study(path, out).runs.equals(first)
+
+
+def test_a_sweep_warns_of_what_only_a_later_case_cuts(keys, tmp_path):
+    with pytest.warns(flexagg.FlexaggWarning, match="In 4 of 8 runs, at worst with .*charger_kw = 0.5"):
+        found = flexagg.run_study(
+            study_file(tmp_path, keys, fleet__size=[5], fleet__charger_kw=[11, 0.5]), tmp_path / "o"
+        )
+    worst = f"{found.runs.unreachable_kwh.max():.1f} kWh"
+    assert (
+        worst in warnings_of(found) and worst in verdict.lead(found) and "every vehicle" not in verdict.headline(found)
+    )
+
+
+def test_a_named_net_is_the_same_whatever_other_threads_draw():
+    settings, done = flexagg.load_scenario("small").grid, threading.Event()
+    alone = named_net_json(settings)
+
+    def draw():
+        while not done.wait(0.001):
+            random.random()
+
+    (other := threading.Thread(target=draw)).start()
+    try:
+        assert named_net_json(settings) == alone
+    finally:
+        done.set()
+        other.join()
+
+
+def test_two_workers_on_a_named_net_give_the_rows_of_one(tmp_path):
+    keys = {"grid.network": "create_kerber_vorstadtnetz_kabel_1", "grid.engine": "power-grid-model"}
+    path = study_file(tmp_path, keys | {"strategies": ["immediate"], "time.step_minutes": 240})
+    one, two = (flexagg.run_study(path, tmp_path / str(count), workers=count).runs for count in (1, 2))
+    assert two.equals(one) and not one.error.any()

@@ -67,6 +67,4 @@ def worst_maps(result: Result, strategies: Sequence[str], width: float) -> Figur
 
 def _with_levels(figure: Figure, with_gaps: bool) -> Figure:
     keys = [Patch(color=colour, label=label) for label, colour in LEVELS.items()]
-    return figure_style.with_legend(
-        figure, [*keys[1:], keys[0]] if with_gaps else keys[1:], "Share of the way to the limit"
-    )
+    return figure_style.with_legend(figure, [*keys[1:], keys[0]] if with_gaps else keys[1:], "Percent of the limit")

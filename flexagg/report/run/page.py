@@ -26,7 +26,7 @@ def draw_report(result: Result, folder: Path) -> None:
         folder,
         "run.html.jinja",
         _pictures(result),
-        title=f"{counted(len(result.fleet), 'vehicle')} on {counted(len(result.buses), 'bus', 'buses')}",
+        title=f"{_fleet_in_words(result)} on {counted(len(result.buses), 'bus', 'buses')}",
         details=details,
         horizon=result.horizon,
         headline=verdict.headline(result),
@@ -45,6 +45,12 @@ def draw_report(result: Result, folder: Path) -> None:
         short={n: (len(t.short), summary_tables.short_vehicles(t)) for n, t in strategies.items() if len(t.short)},
         scenario_text=tomli_w.dumps(details["scenario"]),
     )
+
+
+def _fleet_in_words(result: Result) -> str:
+    stays = len(result.fleet)
+    size = result.details.get("fleet_size") or stays
+    return counted(stays, "vehicle") if stays <= size else f"{counted(size, 'vehicle')} a day, with {stays:,} stays,"
 
 
 def _pictures(result: Result) -> Iterator[Picture]:
@@ -76,7 +82,7 @@ def _pictures(result: Result) -> Iterator[Picture]:
             everyone,
             "feeder",
             "The worst elements over the day",
-            "The way to the limit starts at no load, or for a bus at 1 pu.",
+            "For a bus, 0% is 1 pu and 100% is its voltage limit.",
         ),
         ("map", element_figures.worst_maps, everyone, "", "", ""),
     )

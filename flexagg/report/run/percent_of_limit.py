@@ -23,7 +23,7 @@ _EDGES_PERCENT = (50, 80, 100.0005, 150)
 
 
 def percent_of_limit(result: Result, strategy: str) -> Floats:
-    """[step, buses and then branches]: how far each is on the way to its limit, from 1 pu or from no load."""
+    """[step, buses and then branches]: percent of the limit. For a bus, 0% is 1 pu and 100% its voltage limit."""
     limits, tables = result.details["scenario"]["limits"], result.strategies[strategy]
     low, high, voltage = limits["min_voltage_pu"], limits["max_voltage_pu"], tables.voltage_pu.astype(float)
     rest = 1 if low < 1 < high else (low + high) / 2

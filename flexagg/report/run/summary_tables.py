@@ -9,7 +9,7 @@ import pandas as pd
 from flexagg.grid.elements import element_label
 from flexagg.report.phrases import with_unit
 from flexagg.report.run.extremes import extremes_of
-from flexagg.report.run.verdict import holds
+from flexagg.report.run.verdict import holds, unreachable_kwh
 from flexagg.report.table import Cell, Table, cell
 from flexagg.storage.run_result import Result, StrategyResult
 
@@ -24,10 +24,11 @@ _QUANTITIES = {
 
 def comparison(result: Result) -> Table:
     """The strategies side by side, and the feeder without vehicles below them."""
-    extremes, rows = extremes_of(result), []
+    extremes, rows, is_cut = extremes_of(result), [], unreachable_kwh(result) > 0
     for name, figures in (result.details["strategies"] | {NO_VEHICLES: result.details["reference"]}).items():
         row = [Cell(name), _feeder(figures, is_reference=name == NO_VEHICLES)]
         row.append(cell(short := figures.get("vehicles_short"), "{:,}", bad=bool(short)))
+        row += [cell(figures.get("unreachable_kwh"), "{:,.1f}", bad=True)] * is_cut
         forms = {"cost": "{:z,.2f}", "saving_percent": "{:z.1f}%", "peak_kw": "{:,.0f}"}
         row += [cell(figures.get(key), form) for key, form in forms.items()]
         for extreme in extremes:
@@ -39,6 +40,7 @@ def comparison(result: Result) -> Table:
         "strategy",
         "feeder",
         "vehicles short",
+        *["unreachable (kWh)"] * is_cut,
         with_unit("cost", result.details["currency"]),
         "saving",
         "peak (kW)",

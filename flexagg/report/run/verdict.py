@@ -18,6 +18,11 @@ def passes(figures: dict[str, Any]) -> bool:
     return holds(figures) and not figures["vehicles_short"]
 
 
+def unreachable_kwh(result: Result) -> float:
+    """It is the same under every strategy. A result of release 0.1.0 does not have it."""
+    return float(next(iter(result.details["strategies"].values())).get("unreachable_kwh", 0))
+
+
 def _best(result: Result) -> str | None:
     """The cheapest of the strategies that pass."""
     costs = {name: figures["cost"] for name, figures in result.details["strategies"].items() if passes(figures)}
@@ -31,7 +36,8 @@ def headline(result: Result) -> str:
     if not others:
         return f"Under {name}, {_service(figures)}, and {_feeder(result, figures)}."
     if best := _best(result):
-        return f"{best} is the cheapest strategy that serves every vehicle without breaking a limit of the feeder."
+        serves = "delivers all the energy that can be delivered" if unreachable_kwh(result) else "serves every vehicle"
+        return f"{best} is the cheapest strategy that {serves} without breaking a limit of the feeder."
     return "No strategy both serves every vehicle and keeps the feeder within its limits."
 
 
@@ -41,6 +47,8 @@ def lead(result: Result) -> str:
     if len(result.fleet) and (named := _best(result) if len(strategies) > 1 else next(iter(strategies))):
         sentences.append(f"It costs {_cost(result, strategies[named])}.")
     if len(strategies) > 1:
+        if unreachable_kwh(result):
+            sentences.append(f"Under any strategy, {_unreachable(next(iter(strategies.values())))}.")
         if failing := [name for name, figures in strategies.items() if not holds(figures)]:
             sentences.append(f"The feeder fails under {listed(failing)}.")
         if short := [name for name, figures in strategies.items() if figures["vehicles_short"]]:
@@ -49,7 +57,8 @@ def lead(result: Result) -> str:
         sentences.append(f"{listed(result.failures)} could not finish.")
     if steps := reference["preexisting_violation_steps"]:
         sentences.append(
-            f"Without any vehicle, limits are already broken in {counted(steps, 'step')}; only worsening them counts."
+            f"Without any vehicle, limits are already broken in {counted(steps, 'step')}; "
+            "the fleet is blamed only where it makes that worse."
         )
     if steps := reference["failed_steps"]:
         sentences.append(f"Without any vehicle, the power flow has no solution in {counted(steps, 'step')}.")
@@ -57,7 +66,7 @@ def lead(result: Result) -> str:
 
 
 def basis(result: Result) -> str:
-    """What the costs stand on."""
+    """What the figures rest on."""
     scenario = result.details["scenario"]
     least = money(result.details["least_possible_cost"], result.details["currency"])
     sources = {
@@ -68,8 +77,9 @@ def basis(result: Result) -> str:
         "Savings are against charging on arrival at equal energy: each vehicle takes the same kWh. "
         f"The exact optimum, which ignores the feeder, costs {least}."
     )
-    made_up = [what for what, source in sources.items() if not source]
-    return f"{text} The {listed(made_up)} are made up." if made_up else text
+    if made_up := [what for what, source in sources.items() if not source]:
+        text += f" The {listed(made_up)} are made up."
+    return text if "file" in scenario["base_load"] else f"{text} The base load's shape is assumed."
 
 
 def verdict(result: Result, name: str) -> str:
@@ -103,10 +113,17 @@ def _cost(result: Result, figures: dict[str, Any]) -> str:
 
 
 def _service(figures: dict[str, Any]) -> str:
-    if not (short := figures["vehicles_short"]):
-        return "every vehicle is served"
+    short, is_cut = figures["vehicles_short"], figures.get("unreachable_kwh")
+    if not short:
+        return f"{_unreachable(figures)}, the rest is served" if is_cut else "every vehicle is served"
     verb = "lacks" if short == 1 else "lack"
-    return f"{short:,} of {counted(figures['vehicles'], 'vehicle')} {verb} {figures['unserved_kwh']:,.1f} kWh"
+    text = f"{short:,} of {counted(figures['vehicles'], 'vehicle')} {verb} {figures['unserved_kwh']:,.1f} kWh"
+    return f"{text}, another {_unreachable(figures)}" if is_cut else text
+
+
+def _unreachable(figures: dict[str, Any]) -> str:
+    share = figures["unreachable_kwh"] / (figures["unreachable_kwh"] + figures["fleet_energy_min_kwh"])
+    return f"{figures['unreachable_kwh']:,.1f} kWh ({share:.1%} of the need) is unreachable within the stays"
 
 
 def _feeder(result: Result, figures: dict[str, Any]) -> str:

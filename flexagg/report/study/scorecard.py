@@ -11,6 +11,7 @@ from flexagg.report.table import Cell, Table, cell
 _COLUMNS = {
     "vehicles_short": ("vehicles short", "{:,.0f}"),
     "unserved_percent": ("unserved", "{:.1f}%"),
+    "unreachable_kwh": ("unreachable (kWh)", "{:,.1f}"),
     "impossible_setpoints": ("impossible set-points", "{:,.0f}"),
     "deviation_percent": ("off the plan", "{:.1f}%"),
     "cost": ("cost", "{:z,.2f}"),

@@ -18,20 +18,27 @@ _MOST_CASES, _MOST_ELEMENTS = 300, 12
 def overview(result: StudyResult) -> Table:
     if result.capacity is not None:
         rows = [[cell(row.strategy), *_capacity(row)] for row in whole_feeder(result.capacity).itertuples()]
-        return Table(["strategy", "what binds", "vehicles", "90% interval"], rows, text_columns=2)
+        return Table(["strategy", "limited by", "vehicles", "90% interval"], rows, text_columns=2)
     keys = swept_keys(result)
+    table = risks(result, keys)
     forms = {
         "runs": "{runs:,}",
+        "unfinished": "{unfinished:,}",
         "feeder fails": "{violation:.0%} ({violation_low:.0%}–{violation_high:.0%})",
         "vehicles short": "{short:.0%}",
+        "most unreachable (kWh)": "{unreachable_kwh:,.1f}",
         with_unit("cost", result.details["currency"]): "{cost:z,.0f} ({cost_low:z,.0f} to {cost_high:z,.0f})",
         "peak (kW)": "{peak_kw:,.0f} ({peak_kw_low:,.0f} to {peak_kw_high:,.0f})",
     }
-    cases: list[Any] = risks(result, keys).head(_MOST_CASES).to_dict("records")
+    only_if_any = {"unfinished": "unfinished", "most unreachable (kWh)": "unreachable_kwh"}
+    faults = only_if_any | {"feeder fails": "violation", "vehicles short": "short"}
+    forms = {title: form for title, form in forms.items() if title not in only_if_any or table[faults[title]].any()}
+    cases: list[Any] = table.head(_MOST_CASES).to_dict("records")
     rows = []
     for case in cases:
-        bad = {"feeder fails": case["violation"] > 0, "vehicles short": case["short"] > 0}
-        figures = [Cell(form.format_map(case), bad.get(title, False)) for title, form in forms.items()]
+        figures = [
+            Cell(form.format_map(case), title in faults and case[faults[title]] > 0) for title, form in forms.items()
+        ]
         rows.append([cell(case[key]) for key in ("strategy", *keys)] + figures)
     return Table(["strategy", *keys, *forms], rows, text_columns=len(keys) + 1)
 
@@ -39,11 +46,14 @@ def overview(result: StudyResult) -> Table:
 def overview_key(result: StudyResult) -> str:
     """How to read the overview."""
     if result.capacity is not None:
-        whole, sentences = whole_feeder(result.capacity), ["The interval shows how much the answer owes to the seeds."]
+        whole, sentences = (
+            whole_feeder(result.capacity),
+            ["The interval allows for the chance in the seeds, and for the gaps between the sizes tried."],
+        )
         if ((whole["interval_low"] == 0) & (whole["vehicles"] > 0)).any():
-            sentences.append("More seeds would lift a lower end of 0.")
+            sentences.append("A lower end of 0 means that the seeds are too few to give one.")
         if whole["interval_high"].isna().any():
-            sentences.append("A larger --max-size would find a missing upper end.")
+            sentences.append("An upper end takes a larger --max-size, or more seeds.")
         return " ".join(sentences)
     text = "Shares are of the runs, with 95% intervals. Cost and peak are medians, with the 5th and 95th percentiles."
     if len(risks(result, swept_keys(result))) > _MOST_CASES:
@@ -56,7 +66,7 @@ def by_transformer(result: StudyResult) -> dict[str, Table]:
     if result.capacity is None:
         return {}
     parts = result.capacity[result.capacity["part"] != WHOLE_FEEDER]
-    titles = ["transformer", "what binds", "vehicles behind it", "90% interval", "whole fleet then"]
+    titles = ["transformer", "limited by", "vehicles behind it", "90% interval", "whole fleet then"]
     return {
         str(name): Table(
             titles,

@@ -1,0 +1,81 @@
+"""A cut or an assumption that can turn the verdict is said aloud."""
+
+import pytest
+from cases import fleet_file, scenario_on, street, warnings_of
+
+import flexagg
+from flexagg.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::flexagg.FlexaggWarning")
+
+
+@pytest.fixture
+def run(tmp_path):
+    scenario = scenario_on(street(), tmp_path, grid__engine="power-grid-model")
+    return lambda keys, *strategies: flexagg.run(scenario, keys, strategies=strategies or ["immediate"])
+
+
+def test_a_plain_day_has_no_warning(run):
+    result = run({}, "immediate", "app", "grid-aware")
+    assert not warnings_of(result) and not result.summary.unreachable_kwh.any()
+
+
+@pytest.mark.parametrize(
+    ("keys", "key"),
+    [({"fleet.charger_kw": 0.7}, "fleet.charger_kw"), ({"fleet.types": [{"charger_kw": 0.7}]}, "fleet.types")],
+)
+def test_what_a_weak_charger_cannot_deliver_is_unreachable(run, keys, key):
+    weak = run(keys)
+    strong = run(keys | {"fleet.charger_kw": 50}).summary.iloc[0]
+    figures = weak.summary.iloc[0]
+    assert figures.unreachable_kwh > 50 and not figures.vehicles_short and key in warnings_of(weak)
+    assert figures.energy_kwh + figures.unreachable_kwh == pytest.approx(strong.energy_kwh, abs=0.01)
+
+
+def test_a_stay_that_ends_early_makes_the_rest_unreachable(run, tmp_path):
+    files = {
+        "file": fleet_file(tmp_path, (0, 12, 5, 30, 30)),
+        "actual_file": fleet_file(tmp_path, (0, 2, 5, 30, 30), name="real.csv"),
+    }
+    assert run({"fleet": files | {"size": None}}).summary.unreachable_kwh.tolist() == [20]
+
+
+@pytest.mark.parametrize("strategies", ["immediate", "immediate,exact"])
+def test_unreachable_energy_stands_in_the_table_the_verdict_and_at_the_head_of_the_report(strategies, tmp_path, capsys):
+    keys = scenario_on(street(), tmp_path, fleet__file=fleet_file(tmp_path, (0, 2, 5, 30, 30)), strategies=strategies)
+    del keys["fleet.size"]
+    assert main(["run", *(f"--set={key}={value}" for key, value in keys.items()), "--out", str(tmp_path / "out")]) == 0
+    out, err = (" ".join(text.split()) for text in capsys.readouterr())
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "20.0 kWh (66.7% of the need) is unreachable" in out and "warning: 20.0 kWh" in err
+    assert "every vehicle" not in out and "unreachable (kWh)" in page and page.index("Warning.") < page.index("<table")
+
+
+@pytest.mark.parametrize(
+    ("keys", "strategy", "warned"),
+    [({}, "app", True), ({}, "immediate", False), ({"prices.tariff": {"06:00": 9, "22:00": 5}}, "app", False)],
+)
+def test_a_plan_on_prices_that_are_not_out_yet(run, keys, strategy, warned):
+    result = run(keys | {"time.hours": 48, "time.step_minutes": 240}, strategy)
+    assert ("12 hours of prices" in warnings_of(result)) == warned
+
+
+@pytest.mark.parametrize(
+    "tariff", [{"12:00": 400, "21:00": 200}, {"07:00": 100, "10:00": 300}, {"14:00": 50, "15:00": 90}]
+)
+@pytest.mark.parametrize(("preset", "start"), [("workplace", "00:00"), ("residential", "12:00")])
+def test_an_offer_is_fitted_to_a_tariff(run, tariff, preset, start):
+    keys = {"prices.tariff": tariff, "fleet.preset": preset, "time.start": f"2025-01-15 {start}"}
+    cost = run(keys, "immediate", "app", "exact").summary.cost
+    assert cost["app"] <= cost["immediate"] + 1e-6 and cost["app"] <= 1.01 * cost["exact"]
+
+
+def test_a_planner_that_comes_out_dearer_than_charging_on_arrival_is_warned_of(run):
+    result = run({"prices.tariff": {"00:00": 300, "08:00": 100}}, "immediate", "exact", "valley-filling")
+    extra = result.summary.cost["valley-filling"] - result.summary.cost["immediate"]
+    assert f"valley-filling: The plan costs {extra:.2f}" in warnings_of(result) and "exact" not in warnings_of(result)
+
+
+def test_vehicles_that_are_short_only_at_the_horizons_end_are_pointed_out(run):
+    result = run({"time.start": "2025-01-15 22:00", "aggregator.power_cap_kw": 25}, "least-laxity-first")
+    assert result.summary.vehicles_short.all() and "might be made up afterwards" in warnings_of(result)
