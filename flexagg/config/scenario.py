@@ -96,7 +96,7 @@ class ImbalanceSettings(Settings):
     )
     prices: PriceSettings | None = Field(
         default=None,
-        description="Instead of a surcharge, one imbalance price for both directions: a table with the keys of `[prices]`.",
+        description="Instead of a surcharge, one price for both directions: a table with the keys of `[prices]`.",
     )
 
 
