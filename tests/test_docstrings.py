@@ -10,10 +10,7 @@ import pytest
 import flexagg
 import flexagg.simulators
 
-EXEMPT = {
-    "run", "load_scenario", "Scenario", "validate", "run_study", "hosting_capacity", "Fleet", "generate_fleet",
-    "read_fleet", "read_prices", "Strategy", "Day", "Now", "Plan", "connect",
-}  # fmt: skip
+EXEMPT = {"read_fleet", "read_prices"}
 REFERENCE = runpy.run_path(str(Path(__file__).parents[1] / "docs/reference.py"))
 PUBLIC = {
     name: thing

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +12,8 @@ from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.energy_bounds import TINY, EnergyBounds
+from flexagg.flexibility.shifting import Shifting
 
-# A unit that holds less in a step, or has less room there, cannot move any: that is round-off.
-_DUST_KWH = 1e-10
 # A step is balanced to within this much, plus this share of the profile's energy, which is what floats resolve.
 _BALANCE_KWH, _RELATIVE_BALANCE = 1e-9, 1e-14
 # Round-off for each vehicle, by which a profile may miss and still be adequate: a milliwatt-hour.
@@ -128,7 +126,6 @@ def nearest_split(units: EnergyBounds, target_kwh: Floats) -> tuple[Floats, Bool
     """A profile for each unit, with a sum as near the target as can be, and the columns whose surplus is stuck.
 
     The columns are the steps, and one more for the energy that a unit could take beyond its least, but does not.
-    Augmenting paths run over the columns alone: an edge s → t stands for every unit that can move energy from s to t.
     """
     width = units.high - units.low
     # Each unit starts with its least energy, spread over its steps in proportion to their room.
@@ -138,32 +135,6 @@ def nearest_split(units: EnergyBounds, target_kwh: Floats) -> tuple[Floats, Bool
     room = np.vstack([width.T, spare]) - held
     wanted = np.r_[target_kwh - units.low.sum(axis=0), units.most.sum() - target_kwh.sum()]
     surplus = held.sum(axis=1) - wanted
-    gives, takes = (held > _DUST_KWH).astype(np.float32), (room > _DUST_KWH).astype(np.float32)
-    linked = gives @ takes.T > 0
-    tolerance = _BALANCE_KWH + _RELATIVE_BALANCE * np.abs(target_kwh).sum()
-    while True:
-        path, reached = _shortest_path(linked, surplus > tolerance, surplus < -tolerance)
-        if not path:
-            return units.low + held[:-1].T, reached
-        movable = [np.minimum(held[source], room[sink]) for source, sink in pairwise(path)]
-        amount = min(surplus[path[0]], -surplus[path[-1]], *(each.sum() for each in movable))
-        for (source, sink), each in zip(pairwise(path), movable, strict=True):
-            moved = each * (amount / each.sum())
-            held[[source, sink]] += [-moved, moved]
-            room[[source, sink]] -= [-moved, moved]
-        surplus[[path[0], path[-1]]] += [-amount, amount]
-        gives[path], takes[path] = held[path] > _DUST_KWH, room[path] > _DUST_KWH
-        linked[path], linked[:, path] = gives[path] @ takes.T > 0, gives @ takes[path].T > 0
-
-
-def _shortest_path(linked: Bools, starts: Bools, ends: Bools) -> tuple[list[int], Bools]:
-    reached, layers = starts.copy(), [starts]
-    while layers[-1].any():
-        if (found := layers[-1] & ends).any():
-            path = [int(found.argmax())]
-            for layer in reversed(layers[:-1]):
-                path.insert(0, int((layer & linked[:, path[0]]).argmax()))
-            return path, reached
-        layers.append(linked[layers[-1]].any(axis=0) & ~reached)
-        reached |= layers[-1]
-    return [], reached
+    shifting = Shifting(held, room)
+    stuck = shifting.shed(surplus, _BALANCE_KWH + _RELATIVE_BALANCE * np.abs(target_kwh).sum())
+    return units.low + shifting.held[:-1].T, stuck
