@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from flexagg.base.errors import InputError
 from flexagg.flexibility.paper_method import effort_notes
+from flexagg.strategies.app import App
 from flexagg.strategies.interface import Day, Strategy
-from flexagg.strategies.planners import App, Exact, GridAware, GridOptimal, ValleyFilling
+from flexagg.strategies.planners import Exact, GridAware, GridOptimal, ValleyFilling
 from flexagg.strategies.rules import EarliestDeadlineFirst, Immediate, LeastLaxityFirst, VoltageDroop
 from flexagg.strategies.zones import bus_zones
 

@@ -4,24 +4,19 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError
-from flexagg.flexibility.aggregation import aggregate
 from flexagg.flexibility.energy_bounds import nearest_point
 from flexagg.flexibility.greedy_schedules import cheapest_schedule
-from flexagg.strategies.confidence import cautious_fleet, shrink
 from flexagg.strategies.interface import Day, Now, Plan, Strategy
 from flexagg.strategies.repair import Repair
 from flexagg.strategies.within_limits.guard import GridGuard
 
 # The load behind a transformer is flat to a fraction of a percent after this many gradient steps.
 _VALLEY_ROUNDS = 40
-# An offer that was shrunk to less than this share of its size is only its safe profile.
-_LEAST_SCALE = 1e-4
 
 
 class Planner(Strategy):
@@ -42,42 +37,6 @@ class Planner(Strategy):
         if self._repair:
             return self._repair.setpoints(now)
         return np.pad(self._planned_kw[:, now.step], (0, len(now.ev_id) - len(self._planned_kw)))
-
-
-class App(Planner):
-    """Arbitrage on the virtual batteries, split by the affine policy."""
-
-    def _schedule(self, day: Day) -> tuple[Floats, Plan]:
-        from flexagg.flexibility.arbitrage import plan_arbitrage
-
-        keys = day.settings
-        fleet = cautious_fleet(day) if keys.confidence else day.fleet
-        found = aggregate(
-            fleet,
-            day.horizon,
-            method=keys.method,
-            batteries=keys.batteries,
-            price_history=day.price_history,
-            progress=day.progress,
-        )
-        cheapest = partial(
-            plan_arbitrage,
-            price_per_mwh=day.price_per_mwh,
-            power_cap_kw=keys.power_cap_kw,
-            peak_price_per_kw=keys.peak_price_per_kw,
-        )
-        if not keys.confidence:
-            plan_kw = cheapest(found.offer)
-            return found.dispatch(plan_kw), Plan(plan_kw.sum(axis=0), found.offer)
-        offer, scale, centre_kw, note = shrink(day, fleet, found.offer, keys.confidence)
-        plan_kw, schedule_kw = cheapest(offer), (1 - scale) * centre_kw
-        if scale > _LEAST_SCALE:
-            schedule_kw += scale * found.dispatch((plan_kw - schedule_kw.sum(axis=0) / len(plan_kw)) / scale)
-        return schedule_kw, Plan(plan_kw.sum(axis=0), offer, notes=[note])
-
-    def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:
-        keys = day.settings
-        return Repair(day, schedule_kw, cap_kw=keys.power_cap_kw, for_expected_fleet=keys.confidence is not None)
 
 
 class Exact(Planner):

@@ -1,4 +1,4 @@
-"""A run's curves over the day: charging, plans, voltage and loading."""
+"""A run's curves over the day: charging, voltage and loading."""
 
 from __future__ import annotations
 
@@ -23,22 +23,6 @@ def charging(result: Result, strategies: Sequence[str], width: float) -> Figure:
     draw_steps(price, horizon, result.prices["price_per_mwh"], color="0.3")
     top_kw = max(power.get_ylim()[1], 1)
     power.set_ylim(-0.04 * top_kw, top_kw)
-    return figure_style.with_legend(figure)
-
-
-def plans(result: Result, strategies: Sequence[str], width: float) -> Figure:
-    horizon, pens = result.horizon, figure_style.pens(result.strategies)
-    figure, axes = time_panels(horizon, width, ["Power (kW)"] * len(strategies), 1.5)
-    for panel, name in zip(axes, strategies, strict=True):
-        tables = result.strategies[name]
-        if tables.offer:
-            low, high = np.sum([(b.power_min_kw, b.power_max_kw) for b in tables.offer.batteries], axis=0)
-            band = {"fill": True, "linewidth": 0, "color": "0.87", "label": "the offer's power band"}
-            draw_steps(panel, horizon, high, baseline=low, **band)
-        draw_steps(panel, horizon, tables.steps["power_kw"], linewidth=3.5, color=pens[name].colour, alpha=0.7)
-        draw_steps(panel, horizon, tables.steps["plan_kw"], linewidth=0.9, color="black", label="planned")
-        panel.set_title(name)
-    axes[-1].plot([], [], linewidth=3.5, color="0.55", label="delivered (in colour)")
     return figure_style.with_legend(figure)
 
 

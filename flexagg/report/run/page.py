@@ -54,7 +54,7 @@ def _fleet_in_words(result: Result) -> str:
 
 
 def _pictures(result: Result) -> Iterator[Picture]:
-    from flexagg.report.run import day_figures, element_figures
+    from flexagg.report.run import day_figures, element_figures, offers
 
     everyone = list(result.strategies)
     planners = [name for name in everyone if pd.notna(result.details["strategies"][name]["deviation_kwh"])]
@@ -62,7 +62,7 @@ def _pictures(result: Result) -> Iterator[Picture]:
         ("charging", day_figures.charging, everyone, "charging", "Charging against price", ""),
         (
             "plans",
-            day_figures.plans,
+            offers.plans,
             planners if len(result.fleet) else [],
             "charging",
             "Offered, planned and delivered",

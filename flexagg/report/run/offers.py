@@ -1,0 +1,28 @@
+"""What a run's report shows of the strategies' offers and plans."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from flexagg.report import figure_style
+from flexagg.report.run.time_axis import draw_steps, time_panels
+from flexagg.storage.run_result import Result
+
+
+def plans(result: Result, strategies: Sequence[str], width: float) -> Figure:
+    horizon, pens = result.horizon, figure_style.pens(result.strategies)
+    figure, axes = time_panels(horizon, width, ["Power (kW)"] * len(strategies), 1.5)
+    for panel, name in zip(axes, strategies, strict=True):
+        tables = result.strategies[name]
+        if tables.offer:
+            low, high = np.sum([(b.power_min_kw, b.power_max_kw) for b in tables.offer.batteries], axis=0)
+            band = {"fill": True, "linewidth": 0, "color": "0.87", "label": "the offer's power band"}
+            draw_steps(panel, horizon, high, baseline=low, **band)
+        draw_steps(panel, horizon, tables.steps["power_kw"], linewidth=3.5, color=pens[name].colour, alpha=0.7)
+        draw_steps(panel, horizon, tables.steps["plan_kw"], linewidth=0.9, color="black", label="planned")
+        panel.set_title(name)
+    axes[-1].plot([], [], linewidth=3.5, color="0.55", label="delivered (in colour)")
+    return figure_style.with_legend(figure)
