@@ -42,7 +42,7 @@ MEMBERS = {
     "take power_limits_kw",
     "Homothet": "scale shift gain offset",
     "Horizon": "start end steps step_minutes step_hours times of time",
-    "Offer": "horizon batteries",
+    "Offer": "horizon batteries constraints",
     "OfferCheck": "sufficient proved message steps overpromise_kwh",
     "Plan": "power_kw offer",
     "Polytope": "matrix bound",

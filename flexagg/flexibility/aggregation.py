@@ -15,6 +15,9 @@ from flexagg.base.horizon import Horizon, per_step
 from flexagg.base.notes import Note, announce
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, Fleet
 from flexagg.flexibility.app_method import aggregate_fitted
+from flexagg.flexibility.battery import Battery
+from flexagg.flexibility.decomposition import decompose
+from flexagg.flexibility.exact_method import aggregate_exactly
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.paper_method import aggregate_by_paper, effort_notes
 from flexagg.flexibility.policy import Policy
@@ -91,7 +94,7 @@ def aggregate(
     fleet: Fleet,
     horizon: Horizon,
     *,
-    method: Literal["app", "paper"] = "app",
+    method: Literal["app", "paper", "exact"] = "app",
     batteries: int = 1,
     price_history: ArrayLike | None = None,
     progress: bool = False,
@@ -104,11 +107,12 @@ def aggregate(
         The vehicles.
     horizon : Horizon
         The steps of the offer.
-    method : {"app", "paper"}, default "app"
-        "app" fits charging windows to the fleet, and needs no solver. "paper" is the paper's own recipe, with an LP
-        for each group of ten vehicles. It is far slower, and always gives one battery.
+    method : {"app", "paper", "exact"}, default "app"
+        "app" fits a few charging windows to the fleet. "exact" allows every profile that the fleet can follow, in
+        as many batteries as that takes: hundreds to some hundred thousand. "paper" is the paper's own recipe, with an
+        LP for each group of ten vehicles. It is far slower, and always gives one battery.
     batteries : int, default 1
-        The most batteries that the offer may have, from 1 to 256. More of them keep more of the flexibility.
+        The most batteries that an offer of "app" may have, from 1 to 256. More of them keep more of the flexibility.
     price_history : array_like, optional
         Prices per MWh of earlier days, as [day, step], to which "app" fits its windows. Without them it uses a
         made-up daily shape.
@@ -123,8 +127,8 @@ def aggregate(
     Raises
     ------
     InputError
-        If an argument is out of range, if vehicles × steps exceed 100,000,000, or if the fleet is too large for
-        the method "paper".
+        If an argument is out of range, if vehicles × steps or batteries × steps exceed 100,000,000, or if the fleet
+        is too large for the method "paper".
     RunError
         If the solver fails under the method "paper".
 
@@ -142,8 +146,8 @@ def aggregate(
     >>> round(float(battery.energy_min_kwh), 3), float(battery.power_max_kw.max().round(3))
     (15.0, 10.0)
     """
-    if method not in ("app", "paper"):
-        raise InputError(f"The method must be 'app' or 'paper', not {method!r}.")
+    if method not in ("app", "paper", "exact"):
+        raise InputError(f"The method must be 'exact', 'app' or 'paper', not {method!r}.")
     if not 1 <= batteries <= MAX_BATTERIES:
         raise InputError(f"An offer has 1 to {MAX_BATTERIES} batteries, not {batteries}.")
     if len(fleet) * horizon.steps > MAX_VEHICLE_STEPS:
@@ -156,7 +160,10 @@ def aggregate(
     fleet, notes = fleet.fitted(horizon)
     by_paper = method == "paper" and len(fleet) > 0
     announce(notes + (effort_notes(fleet, horizon) if by_paper else []))
-    if by_paper:
+    portfolio: Sequence[Battery]
+    if method == "exact":
+        portfolio, policy = aggregate_exactly(fleet, horizon, decompose(fleet, horizon))
+    elif by_paper:
         portfolio, policy = aggregate_by_paper(fleet, horizon, progress)
     else:
         portfolio, policy = aggregate_fitted(fleet, horizon, batteries, price_days(horizon, price_history))

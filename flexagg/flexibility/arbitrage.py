@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InfeasibleError, InputError
 from flexagg.base.horizon import per_step
-from flexagg.flexibility.energy_bounds import EnergyBounds
+from flexagg.flexibility.energy_bounds import EnergyBounds, chunks
 from flexagg.flexibility.offer import Offer
-from flexagg.flexibility.solver import minimise
+from flexagg.flexibility.peaks import cheapest_with_peak, lowest_peak
 
 _KWH_PER_MWH = 1000
+# A cap may lie below the lowest peak by round-off: by this share of it.
+_CAP_ROUND_OFF = 1e-9
 
 
 def plan_arbitrage(
@@ -23,7 +22,8 @@ def plan_arbitrage(
 ) -> Floats:
     """Find the cheapest plan within an offer (the paper's section V).
 
-    The plan minimises the cost of its energy, plus `peak_price_per_kw` times its highest total power.
+    The plan minimises the cost of its energy, plus `peak_price_per_kw` times its highest total power. Of two steps
+    with the same price, the earlier is used first. No solver is needed.
 
     Parameters
     ----------
@@ -47,8 +47,6 @@ def plan_arbitrage(
         If no plan stays under the cap. The message gives the lowest peak that is possible.
     InputError
         If a step has no finite price, the peak price is negative, or it or the cap is not finite.
-    RunError
-        If the solver fails.
 
     Examples
     --------
@@ -59,29 +57,33 @@ def plan_arbitrage(
     >>> flexagg.plan_arbitrage(offer, [90, 40, 20, 60], power_cap_kw=6).round(3).tolist()
     [[0.0, 6.0, 6.0, 3.0]]
     """
-    price = per_step(price_per_mwh, offer.horizon, "A price curve")
+    price, hours = per_step(price_per_mwh, offer.horizon, "A price curve"), offer.horizon.step_hours
+    cap_kwh, peak_price = peak_terms(power_cap_kw, peak_price_per_kw, hours)
+    if power_cap_kw is None and not peak_price:
+        plan_kw = np.empty((len(offer.batteries), len(price)))
+        for rows in chunks(*plan_kw.shape):
+            plan_kw[rows] = EnergyBounds.of_batteries(offer.batteries[rows]).cheapest(price) / hours
+        return plan_kw
+    units = EnergyBounds.of_batteries(offer.batteries)
+    lowest_kwh, _ = lowest_peak(units)
+    if not keeps_cap(lowest_kwh, cap_kwh):
+        raise InfeasibleError(
+            f"The offer cannot stay under {power_cap_kw:,.1f} kW: its lowest peak is {lowest_kwh / hours:,.1f} kW. "
+            "Raise the cap, or aggregate with the same cap, which fits the offer to it if the fleet can keep it."
+        )
+    plan = cheapest_with_peak(units, price, lowest_kwh, cap_kwh, peak_price)
+    return np.asarray(units.low + plan.above_lowest) / hours
+
+
+def peak_terms(power_cap_kw: float | None, peak_price_per_kw: float, step_hours: float) -> tuple[float, float]:
+    """The cap in kWh a step, infinite if there is none, and the peak's price in the unit of the energy's prices."""
     if not 0 <= peak_price_per_kw < np.inf:
         raise InputError(f"The peak price must be a finite number, 0 or more, not {peak_price_per_kw}.")
     if power_cap_kw is not None and not np.isfinite(power_cap_kw):
         raise InputError(f"The power cap must be a finite number, not {power_cap_kw}.")
-    plan, constraints = _plan_variable(offer)
-    total_kw, peak_kw = cp.sum(plan, axis=0), cp.Variable()
-    constraints.append(total_kw <= peak_kw)
-    cap = [] if power_cap_kw is None else [peak_kw <= power_cap_kw]
-    # The energy term is kW times a price per MWh, so the peak's price is brought to that unit.
-    peak_weight = peak_price_per_kw * _KWH_PER_MWH / offer.horizon.step_hours
-    cost = price @ total_kw + peak_weight * peak_kw
-    if not minimise(cost, constraints + cap):
-        minimise(peak_kw, constraints)
-        raise InfeasibleError(
-            f"The offer cannot stay under {power_cap_kw:,.1f} kW: its lowest peak is {peak_kw.value:,.1f} kW. "
-            "Raise the cap, or offer more batteries."
-        )
-    return offer.admit(plan.value)
+    cap_kwh = np.inf if power_cap_kw is None else power_cap_kw * step_hours
+    return cap_kwh, peak_price_per_kw * _KWH_PER_MWH / step_hours
 
 
-def _plan_variable(offer: Offer) -> tuple[Any, list[Any]]:
-    """A [battery, step] cvxpy variable in kW, and the constraints that keep it inside the offer."""
-    low, high, least, most = EnergyBounds.of_batteries(offer.batteries).in_kw(offer.horizon.step_hours)
-    plan = cp.Variable(low.shape, bounds=[low, high])
-    return plan, [cp.sum(plan, axis=1) >= least, cp.sum(plan, axis=1) <= most]
+def keeps_cap(peak: float, cap: float) -> bool:
+    return peak <= cap + _CAP_ROUND_OFF * max(abs(peak), 1)

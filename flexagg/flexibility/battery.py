@@ -17,6 +17,17 @@ _ROUND_OFF, _RELATIVE_ROUND_OFF = 1e-6, 1e-9
 _SHAPE_TOLERANCE = 1e-9
 
 
+def check_limits(low_kw: Floats, high_kw: Floats, least_kwh: ArrayLike, most_kwh: ArrayLike, step_hours: float) -> None:
+    """Refuse limits that no profile keeps. They are one battery's, or have a row for each of several."""
+    if not all(np.isfinite(limits).all() for limits in (low_kw, high_kw, least_kwh, most_kwh)):
+        raise InputError("A battery's limits must be finite numbers.")
+    least = np.maximum(least_kwh, low_kw.sum(axis=-1) * step_hours)
+    most = np.minimum(most_kwh, high_kw.sum(axis=-1) * step_hours)
+    slack = _ROUND_OFF + _RELATIVE_ROUND_OFF * np.abs(most)
+    if (low_kw > high_kw + slack[..., None]).any() or (least > most + slack).any():
+        raise InputError("A battery's limits contradict each other, so that no profile meets them.")
+
+
 @dataclass(frozen=True, eq=False)
 class Battery:
     """A virtual battery: a power band for each step, and a range for the total energy (the paper's Definition 2).
@@ -57,13 +68,7 @@ class Battery:
         low, high = self.power_min_kw, self.power_max_kw
         if low.ndim != 1 or low.shape != high.shape:
             raise InputError("A battery's power_min_kw and power_max_kw must be lists of the same length.")
-        if not np.isfinite([*low, *high, self.energy_min_kwh, self.energy_max_kwh]).all():
-            raise InputError("A battery's limits must be finite numbers.")
-        least = max(self.energy_min_kwh, low.sum() * self.step_hours)
-        most = min(self.energy_max_kwh, high.sum() * self.step_hours)
-        slack = _ROUND_OFF + _RELATIVE_ROUND_OFF * abs(most)
-        if (low > high + slack).any() or least > most + slack:
-            raise InputError("A battery's limits contradict each other, so that no profile meets them.")
+        check_limits(low, high, self.energy_min_kwh, self.energy_max_kwh, self.step_hours)
 
     def homothet(self, scale: float, shift_kw: ArrayLike = 0.0) -> Battery:
         """Scale this battery and then shift it: λ𝔹 + μ (the paper's equation 18).

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.battery import Battery
+from flexagg.flexibility.portfolio import Portfolio
 
 # 1.6 MB of floats.
 _CELLS_AT_ONCE = 200_000
@@ -51,9 +53,10 @@ class EnergyBounds(NamedTuple):
 
     @classmethod
     def of_batteries(cls, batteries: Sequence[Battery]) -> EnergyBounds:
-        low = np.array([b.power_min_kw * b.step_hours for b in batteries])
-        high = np.maximum(low, [b.power_max_kw * b.step_hours for b in batteries])
-        totals = np.array([(b.energy_min_kwh, b.energy_max_kwh) for b in batteries], float).T
+        each = Portfolio.of(batteries)
+        low, high = each.power_min_kw * each.step_hours, each.power_max_kw * each.step_hours
+        np.maximum(low, high, out=high)
+        totals = np.array([each.energy_min_kwh, each.energy_max_kwh])
         least, most = np.clip(totals, low.sum(axis=1), high.sum(axis=1))
         return cls(low, high, least, np.maximum(least, most))
 
@@ -71,6 +74,14 @@ class EnergyBounds(NamedTuple):
         room_at_negative_prices = room[:, price[order] < 0].sum(axis=1)
         amount = np.clip(room_at_negative_prices, self.least - floor, self.most - floor)
         return self.low + fill(room, amount)[:, np.argsort(order)]
+
+    def free_cells(self) -> tuple[Floats, sparse.csr_array, sparse.csr_array]:
+        """For an LP, the cells whose limits differ: their widths, and the matrices that sum them by unit and step."""
+        unit, step = np.nonzero(self.high > self.low)
+        ones, cell = np.ones(len(unit)), np.arange(len(unit))
+        by_unit = sparse.csr_array((ones, (unit, cell)), (len(self.low), len(cell)))
+        by_step = sparse.csr_array((ones, (step, cell)), (self.low.shape[1], len(cell)))
+        return self.high[unit, step] - self.low[unit, step], by_unit, by_step
 
     def reach(self, sets: Floats) -> tuple[Floats, Floats]:
         """The least and the most that all units together take within each 0/1 set of steps (equation 4)."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +13,8 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import InfeasibleError, InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.flexibility.battery import Battery
-from flexagg.flexibility.energy_bounds import TINY, EnergyBounds
+from flexagg.flexibility.energy_bounds import TINY, EnergyBounds, chunks
+from flexagg.flexibility.portfolio import Portfolio
 from flexagg.flexibility.profile_check import split
 
 # How far a profile may lie outside the offer, so that one that was rounded to a watt still passes.
@@ -28,8 +31,9 @@ class Offer:
     ----------
     horizon : Horizon
         The steps.
-    batteries : tuple of Battery
-        The batteries, in the order of a plan's rows.
+    batteries : sequence of Battery
+        The batteries, in the order of a plan's rows. This is a tuple, except in the large offers of the method
+        "exact", which keep arrays and make each `Battery` when it is asked for.
 
     Raises
     ------
@@ -45,49 +49,108 @@ class Offer:
     """
 
     horizon: Horizon
-    batteries: tuple[Battery, ...]
+    batteries: Sequence[Battery]
 
     def __post_init__(self) -> None:
         steps = self.horizon.steps, self.horizon.step_hours
-        if not self.batteries or any((len(b.power_min_kw), b.step_hours) != steps for b in self.batteries):
+        # The rows of a portfolio all have the same steps.
+        checked = self.batteries[:1] if isinstance(self.batteries, Portfolio) else self.batteries
+        if not checked or any((len(b.power_min_kw), b.step_hours) != steps for b in checked):
             raise InputError("An offer needs one battery or more, each with the steps of its horizon.")
+
+    def constraints(self, power_kw: Any) -> list[Any]:
+        """Give the whole offer as a few cvxpy constraints, for an optimisation problem of your own.
+
+        Parameters
+        ----------
+        power_kw : cvxpy.Expression
+            The power in kW: the total, with one entry for each step, or else as [battery, step]. A total makes the
+            smaller problem. `Aggregation.dispatch` takes the value of either.
+
+        Returns
+        -------
+        list of cvxpy.Constraint
+            At most four vectorised constraints, which keep `power_kw` inside the offer.
+
+        Raises
+        ------
+        InputError
+            If `power_kw` has neither shape.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=4, step_minutes=60)
+        >>> early, late = flexagg.Battery([0] * 4, [7, 7, 0, 0], 7, 7), flexagg.Battery([0] * 4, [0, 4, 4, 4], 5, 5)
+        >>> offer, power_kw = flexagg.Offer(horizon, (early, late)), cp.Variable(4)
+        >>> lowest_peak = cp.Problem(cp.Minimize(cp.max(power_kw)), offer.constraints(power_kw))
+        >>> round(float(lowest_peak.solve(solver=cp.HIGHS)), 3)
+        3.5
+        """
+        import cvxpy as cp
+
+        units = EnergyBounds.of_batteries(self.batteries).in_kw(self.horizon.step_hours)
+        if power_kw.shape == units.low.shape:
+            sums = cp.sum(power_kw, axis=1)
+            return [power_kw >= units.low, power_kw <= units.high, sums >= units.least, sums <= units.most]
+        if power_kw.shape != (self.horizon.steps,):
+            shapes = f"({self.horizon.steps},) or {units.low.shape}"
+            raise InputError(f"The power must have the shape {shapes}, not {power_kw.shape}.")
+        width, by_battery, by_step = units.free_cells()
+        if not len(width):
+            return [power_kw == units.low.sum(axis=0)]
+        extra_kw = cp.Variable(len(width), bounds=[np.zeros(len(width)), width])
+        sums = units.low.sum(axis=1) + by_battery @ extra_kw
+        return [power_kw == units.low.sum(axis=0) + by_step @ extra_kw, sums >= units.least, sums <= units.most]
 
     def admit(self, plan_kw: ArrayLike) -> Floats:
         """The plan as [battery, step], moved inside the offer if it was rounded. A total is split among batteries."""
         plan, hours = np.atleast_2d(per_step(plan_kw, self.horizon, rows=True)), self.horizon.step_hours
-        units, count = EnergyBounds.of_batteries(self.batteries), len(self.batteries)
+        count = len(self.batteries)
         if len(plan) == 1 and count > 1:
+            units = EnergyBounds.of_batteries(self.batteries)
             found = split(units, plan[0], self.horizon, "the offer", _ROUNDING_KW * hours * self.horizon.steps)
             if found.schedule_kw is None:
                 raise InfeasibleError(found.message)
             return found.schedule_kw
         if len(plan) != count:
             raise InputError(f"The profile is for {len(plan)} batteries, and the offer has {count}.")
-        self._refuse_outside(plan, units)
-        energy = np.clip(plan * hours, units.low, units.high)
-        # What a battery's total lacks, or has too much, is spread over its steps in proportion to their room.
-        total = energy.sum(axis=1)
-        missing = (np.clip(total, units.least, units.most) - total)[:, None]
-        room = np.where(missing > 0, units.high - energy, energy - units.low)
-        total_room = np.maximum(room.sum(axis=1, keepdims=True), TINY)
-        return np.asarray(energy + missing * room / total_room) / hours
+        admitted = np.empty(plan.shape)
+        for rows in chunks(*plan.shape):
+            units = EnergyBounds.of_batteries(self.batteries[rows])
+            self._refuse_outside(plan[rows], units, rows.start)
+            admitted[rows] = _moved_inside(plan[rows] * hours, units) / hours
+        return admitted
 
-    def _refuse_outside(self, plan: Floats, units: EnergyBounds) -> None:
+    def _refuse_outside(self, plan: Floats, units: EnergyBounds, first_battery: int) -> None:
         hours = self.horizon.step_hours
-        for index, power in enumerate(plan):
-            whose = f"battery {index}" if len(plan) > 1 else "the offer"
-            allowed = np.clip(power, units.low[index] / hours, units.high[index] / hours)
-            step = int(np.abs(power - allowed).argmax())
-            if abs(excess := power[step] - allowed[step]) > _ROUNDING_KW:
-                raise InfeasibleError(
-                    f"At step {step} ({self.horizon.time(step).isoformat()}) the profile's {power[step]:,.3f} kW "
-                    f"is {abs(excess):,.3f} kW {'above' if excess > 0 else 'below'} the limit of {whose}."
-                )
-            total = power.sum() * hours
-            excess = total - np.clip(total, units.least[index], units.most[index])
-            # Rounding moves each step by half a watt at most.
-            if abs(excess) > _ROUNDING_KW * hours * len(power) / 2:
-                raise InfeasibleError(
-                    f"Over all steps the profile's {total:,.3f} kWh is {abs(excess):,.3f} kWh "
-                    f"{'above' if excess > 0 else 'below'} the energy range of {whose}."
-                )
+        excess_kw = plan - np.clip(plan, units.low / hours, units.high / hours)
+        total_kwh = plan.sum(axis=1) * hours
+        excess_kwh = total_kwh - np.clip(total_kwh, units.least, units.most)
+        outside_band = np.abs(excess_kw).max(axis=1) > _ROUNDING_KW
+        # Rounding moves each step by half a watt at most.
+        outside = outside_band | (np.abs(excess_kwh) > _ROUNDING_KW * hours * self.horizon.steps / 2)
+        if not outside.any():
+            return
+        row = int(outside.argmax())
+        whose = f"battery {first_battery + row}" if len(self.batteries) > 1 else "the offer"
+        if outside_band[row]:
+            step = int(np.abs(excess_kw[row]).argmax())
+            excess = excess_kw[row, step]
+            raise InfeasibleError(
+                f"At step {step} ({self.horizon.time(step).isoformat()}) the profile's {plan[row, step]:,.3f} kW "
+                f"is {abs(excess):,.3f} kW {'above' if excess > 0 else 'below'} the limit of {whose}."
+            )
+        raise InfeasibleError(
+            f"Over all steps the profile's {total_kwh[row]:,.3f} kWh is {abs(excess_kwh[row]):,.3f} kWh "
+            f"{'above' if excess_kwh[row] > 0 else 'below'} the energy range of {whose}."
+        )
+
+
+def _moved_inside(energy: Floats, units: EnergyBounds) -> Floats:
+    energy = np.clip(energy, units.low, units.high)
+    # What a battery's total lacks, or has too much, is spread over its steps in proportion to their room.
+    total = energy.sum(axis=1)
+    missing = (np.clip(total, units.least, units.most) - total)[:, None]
+    room = np.where(missing > 0, units.high - energy, energy - units.low)
+    return np.asarray(energy + missing * room / np.maximum(room.sum(axis=1, keepdims=True), TINY))

@@ -22,6 +22,8 @@ def policy_holds(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
     plan_shape = len(offer.batteries), offer.horizon.steps
     if not np.array_equal(policy.ev_id, fleet.ev_id) or policy.anchor_kw.shape != plan_shape:
         return False
+    if policy.acts_by_step:
+        return _shares_hold(fleet, offer, policy)
     return _adds_up(offer, policy) and _keeps_limits(fleet, offer, policy)
 
 
@@ -41,15 +43,40 @@ def _keeps_limits(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
     signal_kwh = (_extremes(offer, policy.gain) - policy.gain @ anchor_kwh).reshape(2, -1, steps)
     signal_total_kwh = _extremes(offer, total_gain) - total_gain @ anchor_kwh
     for rows in chunks(len(fleet), steps):
-        limits = EnergyBounds.of_fleet(fleet.take(rows), offer.horizon)
         share, signal = policy.share[rows], policy.signal[rows]
         offset_kwh = policy.offset_kw[rows].toarray() * hours
         energy = offset_kwh + share[:, None] * signal_kwh[:, signal]
         total = offset_kwh.sum(axis=1) + share * signal_total_kwh[:, signal]
-        breaches = -energy, energy - limits.high, limits.least - total, total - limits.most
-        if not all(breach.max() <= _VEHICLE_TOLERANCE_KWH for breach in breaches):
+        if not _within(EnergyBounds.of_fleet(fleet.take(rows), offer.horizon), energy, total):
             return False
     return True
+
+
+def _shares_hold(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
+    """No share is negative, so each vehicle is at its extremes when all of its batteries are at theirs."""
+    hours, (low, high, least, most) = offer.horizon.step_hours, EnergyBounds.of_batteries(offer.batteries)
+    all_shares, anchor_kwh = policy.battery_shares(), policy.anchor_kw * hours
+    low -= anchor_kwh
+    high -= anchor_kwh
+    totals = np.array([least, most]) - anchor_kwh.sum(axis=1)
+    unshared = np.abs(1 - all_shares.sum(axis=0))
+    miss_kwh = np.abs(policy.offset_kw.sum(axis=0) * hours - anchor_kwh.sum(axis=0))
+    miss_kwh += unshared @ np.abs(low) + unshared @ np.abs(high)
+    if not ((all_shares.data >= 0).all() and miss_kwh.max() <= TOLERANCE_KWH * (len(fleet) + 1)):
+        return False
+    for rows in chunks(len(fleet), offer.horizon.steps):
+        shares, offset_kwh = all_shares[rows], policy.offset_kw[rows].toarray() * hours
+        energy = offset_kwh + np.array([shares @ low, shares @ high])
+        total = offset_kwh.sum(axis=1) + np.array([shares @ each for each in totals])
+        if not _within(EnergyBounds.of_fleet(fleet.take(rows), offer.horizon), energy, total):
+            return False
+    return True
+
+
+def _within(limits: EnergyBounds, energy: Floats, total: Floats) -> bool:
+    """Do the vehicles keep their limits at both extremes of their `energy` by step, and of its `total`?"""
+    breaches = -energy, energy - limits.high, limits.least - total, total - limits.most
+    return all(breach.max() <= _VEHICLE_TOLERANCE_KWH for breach in breaches)
 
 
 def _extremes(offer: Offer, matrix: sparse.csr_array) -> Floats:

@@ -42,6 +42,14 @@ class Shifting:
             amount = self._move(path, min(surplus[path[0]], -surplus[end]))
             surplus[[path[0], end]] += [-amount, amount]
 
+    def least_within_reach(self, values: Floats) -> Floats:
+        """For each step, the least of `values` among the steps that its energy can reach, itself included."""
+        while True:
+            nearer = np.minimum(values, np.where(self._linked, values, np.inf).min(axis=1))
+            if np.array_equal(nearer, values):
+                return values
+            values = nearer
+
     def _layers(self, starts: Bools, stop_at: Bools) -> tuple[list[Bools], Bools]:
         """The steps by their distance from `starts`, up to the first distance with one of `stop_at`; and all these."""
         reached, layers = starts.copy(), [starts]

@@ -19,11 +19,13 @@ from flexagg.flexibility.aggregation import Aggregation
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
-from flexagg.storage.csv_and_json import to_json
+from flexagg.flexibility.portfolio import Portfolio, check_size
 from flexagg.storage.safe_writing import whole_folder
 from flexagg.storage.versions import read_versioned
 
-FORMAT_VERSION = 1
+# Version 2 of offer.json has batteries over spans of steps, and version 2 of policy.npz a gain that acts on each step
+# alike. A file that needs neither is written as version 1, which release 0.1.0 reads too.
+FORMAT_VERSION = 2
 OFFER, POLICY = "offer.json", "policy.npz"
 _BANDS, _RANGE = ("power_min_kw", "power_max_kw"), ("energy_min_kwh", "energy_max_kwh")
 _SPARSE_PARTS = ("data", "indices", "indptr")
@@ -32,19 +34,86 @@ DAMAGED_ARCHIVE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeEr
 
 
 def offer_to_json(offer: Offer) -> dict[str, Any]:
-    batteries = [{key: np.asarray(getattr(b, key), float).tolist() for key in _BANDS + _RANGE} for b in offer.batteries]
-    start, minutes = offer.horizon.start.isoformat(), offer.horizon.step_minutes
-    return {"format_version": FORMAT_VERSION, "start": start, "step_minutes": minutes, "batteries": batteries}
+    compact, horizon = isinstance(offer.batteries, Portfolio), offer.horizon
+    return {
+        "format_version": FORMAT_VERSION if compact else 1,
+        "start": horizon.start.isoformat(),
+        "step_minutes": horizon.step_minutes,
+        "steps": horizon.steps,
+        "batteries": _over_spans(Portfolio.of(offer.batteries)) if compact else _in_full(offer),
+    }
+
+
+def _in_full(offer: Offer) -> list[dict[str, Any]]:
+    return [{key: np.asarray(getattr(b, key), float).tolist() for key in _BANDS + _RANGE} for b in offer.batteries]
+
+
+def _over_spans(batteries: Portfolio) -> list[dict[str, Any]]:
+    """Each battery from its first step that is not 0 to its last. A limit that stays the same is a single number."""
+    in_use = (batteries.power_min_kw != 0) | (batteries.power_max_kw != 0)
+    firsts, ends = in_use.argmax(axis=1), in_use.shape[1] - in_use[:, ::-1].argmax(axis=1)
+    entries = []
+    for battery, first, end in zip(batteries, firsts.tolist(), ends.tolist(), strict=True):
+        entry = {"first_step": first, "end_step": end}
+        for key in _BANDS:
+            band = getattr(battery, key)[first:end].tolist()
+            entry[key] = band[0] if band.count(band[0]) == len(band) else band
+        entries.append(entry | {key: getattr(battery, key) for key in _RANGE})
+    return entries
 
 
 def offer_from_json(data: dict[str, Any]) -> Offer:
-    if (minutes := float(data["step_minutes"])) % 1:
-        raise InputError("step_minutes must be a whole number.")
-    batteries = tuple(
-        Battery(b[_BANDS[0]], b[_BANDS[1]], float(b[_RANGE[0]]), float(b[_RANGE[1]]), minutes / 60)
-        for b in data["batteries"]
+    minutes, entries = _whole_number(data["step_minutes"], "step_minutes"), data["batteries"]
+    steps = _whole_number(data["steps"], "steps") if "steps" in data else _steps_of(entries[0])
+    horizon = Horizon.of(data["start"], steps * minutes / 60, minutes)
+    if not all(_is_in_full(entry) for entry in entries):
+        return Offer(horizon, _from_spans(entries, horizon))
+    batteries = (
+        Battery(b[_BANDS[0]], b[_BANDS[1]], float(b[_RANGE[0]]), float(b[_RANGE[1]]), horizon.step_hours)
+        for b in entries
     )
-    return Offer(Horizon.of(data["start"], len(batteries[0].power_min_kw) * minutes / 60, int(minutes)), batteries)
+    return Offer(horizon, tuple(batteries))
+
+
+def _whole_number(value: Any, name: str) -> int:
+    if float(value) % 1:
+        raise InputError(f"{name} must be a whole number.")
+    return int(float(value))
+
+
+def _is_in_full(entry: dict[str, Any]) -> bool:
+    return "first_step" not in entry and "end_step" not in entry and all(isinstance(entry[key], list) for key in _BANDS)
+
+
+def _steps_of(entry: dict[str, Any]) -> int:
+    if not _is_in_full(entry):
+        raise KeyError("steps")
+    return len(entry[_BANDS[0]])
+
+
+def _from_spans(entries: list[dict[str, Any]], horizon: Horizon) -> Portfolio:
+    steps = horizon.steps
+    check_size(len(entries), steps)
+    low, high = np.zeros((2, len(entries), steps))
+    for row, entry in enumerate(entries):
+        first = _whole_number(entry.get("first_step", 0), "first_step")
+        end = _whole_number(entry.get("end_step", steps), "end_step")
+        if not 0 <= first < end <= steps:
+            raise InputError(f"Battery {row} must have 0 ≤ first_step < end_step ≤ {steps}.")
+        for band, key in zip((low, high), _BANDS, strict=True):
+            if isinstance(entry[key], list) and len(entry[key]) != end - first:
+                raise InputError(f"The {key} of battery {row} must be one number, or {end - first} for its span.")
+            band[row, first:end] = entry[key]
+    least, most = (np.array([float(entry[key]) for entry in entries]) for key in _RANGE)
+    return Portfolio(low, high, least, most, horizon.step_hours).checked()
+
+
+def write_offer(offer: Offer, path: Path) -> None:
+    """A line for each battery, which keeps a large offer small and quick to write."""
+    keys = offer_to_json(offer)
+    batteries = ",\n    ".join(map(json.dumps, keys.pop("batteries")))
+    head = "".join(f'  "{key}": {json.dumps(value)},\n' for key, value in keys.items())
+    path.write_text(f'{{\n{head}  "batteries": [\n    {batteries}\n  ]\n}}\n', encoding="utf-8")
 
 
 def load_offer(path: str | PathLike[str]) -> Offer:
@@ -63,7 +132,7 @@ def load_offer(path: str | PathLike[str]) -> Offer:
     Raises
     ------
     InputError
-        If the file cannot be read, has another `format_version`, or does not describe an offer.
+        If the file cannot be read, has an unknown `format_version`, or does not describe an offer.
 
     Examples
     --------
@@ -84,8 +153,16 @@ def load_offer(path: str | PathLike[str]) -> Offer:
         raise InputError(f"{file} is not an offer: {error}") from None
 
 
-def _digest(offer: Offer) -> str:
-    return hashlib.sha256(json.dumps(offer_to_json(offer)).encode()).hexdigest()
+def _digest(offer: Offer, policy_version: int) -> str:
+    """What ties a policy to its offer: a hash of the offer's JSON in version 1, and of its numbers in version 2."""
+    keys = {"format_version": 1, "start": offer.horizon.start.isoformat(), "step_minutes": offer.horizon.step_minutes}
+    if policy_version == 1:
+        return hashlib.sha256(json.dumps(keys | {"batteries": _in_full(offer)}).encode()).hexdigest()
+    digest, batteries = hashlib.sha256(json.dumps(keys).encode()), Portfolio.of(offer.batteries)
+    for key in _BANDS + _RANGE:
+        # Adding 0 makes -0 the same as 0.
+        digest.update(np.ascontiguousarray(getattr(batteries, key) + 0.0, "<f8").data)
+    return digest.hexdigest()
 
 
 def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> None:
@@ -118,9 +195,14 @@ def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> N
     arrays: dict[str, Any] = {name: getattr(policy, name) for name in ("signal", "share", "anchor_kw")}
     for name in ("offset_kw", "gain"):
         arrays |= {f"{name}_{part}": getattr(getattr(policy, name), part) for part in (*_SPARSE_PARTS, "shape")}
-    arrays |= {"ev_id": policy.ev_id.astype(str), "format_version": FORMAT_VERSION, "offer": _digest(aggregation.offer)}
+    version = FORMAT_VERSION if policy.acts_by_step else 1
+    arrays |= {
+        "ev_id": policy.ev_id.astype(str),
+        "format_version": version,
+        "offer": _digest(aggregation.offer, version),
+    }
     with whole_folder(Path(folder)) as draft:
-        (draft / OFFER).write_text(to_json(offer_to_json(aggregation.offer)), encoding="utf-8")
+        write_offer(aggregation.offer, draft / OFFER)
         np.savez_compressed(draft / POLICY, **arrays)
 
 
@@ -140,7 +222,7 @@ def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
     Raises
     ------
     InputError
-        If a file is missing, damaged or of another `format_version`, or if the policy was made for another offer.
+        If a file is missing, damaged or of an unknown `format_version`, or if the policy was made for another offer.
 
     Examples
     --------
@@ -154,9 +236,9 @@ def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
     offer, path = load_offer(folder), Path(folder) / POLICY
     try:
         with np.load(path, allow_pickle=False) as stored:
-            if stored["format_version"] != FORMAT_VERSION:
+            if stored["format_version"] not in range(1, FORMAT_VERSION + 1):
                 raise ValueError(f"its format_version is {stored['format_version']}; upgrade flexagg")
-            if stored["offer"] != _digest(offer):
+            if stored["offer"] != _digest(offer, int(stored["format_version"])):
                 raise ValueError(f"it was made for another {OFFER}")
             offset_kw, gain = _sparse_matrix(stored, "offset_kw"), _sparse_matrix(stored, "gain")
             policy = Policy(
@@ -177,13 +259,14 @@ def _sparse_matrix(stored: Any, name: str) -> sparse.csr_array:
 
 def _check_arrays(policy: Policy, offer: Offer) -> None:
     vehicles, batteries, steps = len(policy.ev_id), len(offer.batteries), offer.horizon.steps
-    signals = policy.gain.shape[0] // steps
+    steps_in_gain = 1 if policy.gain.shape[1] == batteries else steps
+    signals = policy.gain.shape[0] // steps_in_gain
     shapes = [
         (policy.ev_id, (vehicles,)),
         (policy.signal, (vehicles,)),
         (policy.share, (vehicles,)),
         (policy.offset_kw, (vehicles, steps)),
-        (policy.gain, (signals * steps, batteries * steps)),
+        (policy.gain, (signals * steps_in_gain, batteries * steps_in_gain)),
         (policy.anchor_kw, (batteries, steps)),
     ]
     if any(array.shape != shape for array, shape in shapes):

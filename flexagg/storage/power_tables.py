@@ -7,9 +7,13 @@ import pandas as pd
 
 from flexagg.base.arrays import Floats, Labels
 from flexagg.base.horizon import Horizon
+from flexagg.flexibility.aggregation import MAX_BATTERIES
 
 
 def profile_table(horizon: Horizon, plan_kw: Floats) -> pd.DataFrame:
+    """A row for each step and battery. With more batteries than `app` can have, it holds their total instead."""
+    if len(plan_kw) > MAX_BATTERIES:
+        plan_kw = plan_kw.sum(axis=0, keepdims=True)
     step, battery = np.divmod(np.arange(plan_kw.size), len(plan_kw))
     table = pd.DataFrame({"time": horizon.times[step], "power_kw": plan_kw[battery, step] + 0.0})
     return table.assign(battery=battery) if len(plan_kw) > 1 else table

@@ -19,6 +19,7 @@ def library_versions() -> dict[str, str]:
 
 
 def read_versioned(path: Path, known: int) -> dict[str, Any]:
+    """A JSON file in any version of its format from 1 up to `known`."""
     try:
         data = json.loads(path.read_bytes())
     except OSError as error:
@@ -26,7 +27,7 @@ def read_versioned(path: Path, known: int) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
     found = data.get("format_version") if isinstance(data, dict) else None
-    if found != known:
+    if found not in range(1, known + 1):
         mend = "Upgrade flexagg." if isinstance(found, int) and found > known else "Is it the right file?"
-        raise InputError(f"{path} has format_version {found!r}, and this flexagg reads {known}. {mend}")
+        raise InputError(f"{path} has format_version {found!r}, and this flexagg reads up to {known}. {mend}")
     return dict(data)

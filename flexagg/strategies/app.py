@@ -6,6 +6,7 @@ from functools import partial
 
 from flexagg.base.arrays import Floats
 from flexagg.flexibility.aggregation import aggregate
+from flexagg.flexibility.arbitrage import plan_arbitrage
 from flexagg.strategies.confidence import cautious_fleet, shrink
 from flexagg.strategies.interface import Day, Plan
 from flexagg.strategies.planners import Planner
@@ -19,8 +20,6 @@ class App(Planner):
     """Arbitrage on the virtual batteries, split by the affine policy."""
 
     def _schedule(self, day: Day) -> tuple[Floats, Plan]:
-        from flexagg.flexibility.arbitrage import plan_arbitrage
-
         keys = day.settings
         fleet = cautious_fleet(day) if keys.confidence else day.fleet
         found = aggregate(
@@ -43,7 +42,9 @@ class App(Planner):
         offer, scale, centre_kw, note = shrink(day, fleet, found.offer, keys.confidence)
         plan_kw, schedule_kw = cheapest(offer), (1 - scale) * centre_kw
         if scale > _LEAST_SCALE:
-            schedule_kw += scale * found.dispatch((plan_kw - schedule_kw.sum(axis=0) / len(plan_kw)) / scale)
+            unshifted_kw = plan_kw.copy()
+            unshifted_kw[0] -= schedule_kw.sum(axis=0)
+            schedule_kw += scale * found.dispatch(unshifted_kw / scale)
         return schedule_kw, Plan(plan_kw.sum(axis=0), offer, notes=[note])
 
     def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:

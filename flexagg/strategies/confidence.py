@@ -14,6 +14,7 @@ from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.energy_bounds import EnergyBounds, nearest_point
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.offer_check import interval_sets
+from flexagg.flexibility.portfolio import Portfolio
 from flexagg.strategies.interface import Day
 
 # Enough simulated days to tell a confidence of 0.995, the highest allowed.
@@ -56,9 +57,20 @@ def shrink(day: Day, cautious: Fleet, offer: Offer, confidence: float) -> tuple[
     text = f"The offer is shrunk to {scale:.0%} of its size, and held on {reached:.0%} of {_DRAWS} simulated days."
     if reached < confidence:
         text += " No size reaches aggregator.confidence."
-    shift_kw = (1 - scale) * centre_kw.sum(axis=0) / len(offer.batteries)
-    shrunk = Offer(horizon, tuple(battery.homothet(scale, shift_kw) for battery in offer.batteries))
+    shrunk = _homothet(offer, scale, (1 - scale) * centre_kw.sum(axis=0))
     return shrunk, scale, centre_kw, Note(text, warning=reached < confidence)
+
+
+def _homothet(offer: Offer, scale: float, shift_kw: Floats) -> Offer:
+    """The first battery takes the whole shift, so that the others stay 0 outside their own steps."""
+    each, hours = Portfolio.of(offer.batteries), offer.horizon.step_hours
+    low, high = scale * each.power_min_kw, scale * each.power_max_kw
+    least, most = scale * each.energy_min_kwh, scale * each.energy_max_kwh
+    for band_kw, energy_kwh in ((low, least), (high, most)):
+        band_kw[0] += shift_kw
+        energy_kwh[0] += shift_kw.sum() * hours
+    shrunk = Portfolio(low, high, least, most, hours)
+    return Offer(offer.horizon, shrunk if isinstance(offer.batteries, Portfolio) else tuple(shrunk))
 
 
 def _centre_kw(limit_kw: Floats, amount: Floats) -> Floats:

@@ -11,8 +11,10 @@ from flexagg.flexibility.aggregation import MAX_BATTERIES
 
 
 class AggregatorSettings(Settings):
-    method: Literal["app", "paper"] = Field(
-        default="app", description="How the strategy `app` makes its offer; `paper` is the slow reference."
+    method: Literal["app", "paper", "exact"] = Field(
+        default="app",
+        description="How the strategy `app` makes its offer. `exact` holds all of the fleet's flexibility, "
+        "whatever `batteries` says; `paper` is the slow reference.",
     )
     batteries: int = Field(
         default=1,

@@ -19,11 +19,13 @@ FLEETS = {
 
 
 @pytest.mark.parametrize("name", FLEETS)
-@pytest.mark.parametrize(("method", "batteries", "minutes"), [("paper", 1, 60), ("app", 1, 60), ("app", 5, 15)])
+@pytest.mark.parametrize(
+    ("method", "batteries", "minutes"), [("paper", 1, 60), ("app", 1, 60), ("app", 5, 15), ("exact", 1, 15)]
+)
 def test_vertices_and_inner_points_split_into_admissible_schedules(name, method, batteries, minutes):
     fleet, horizon, draw = FLEETS[name], horizon_of(8, minutes), np.random.default_rng(0)
     found = flexagg.aggregate(fleet, horizon, method=method, batteries=batteries)
-    assert len(found.offer.batteries) <= batteries
+    assert method == "exact" or len(found.offer.batteries) <= batteries
     vertices = np.array(
         [flexagg.plan_arbitrage(found.offer, draw.normal(mean, 1, horizon.steps)) for mean in np.linspace(-2, 2, 12)]
     )

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
 from matplotlib.figure import Figure
 
+from flexagg.flexibility.portfolio import Portfolio
 from flexagg.report import figure_style
 from flexagg.report.run.time_axis import draw_steps, time_panels
 from flexagg.storage.run_result import Result
@@ -18,7 +18,8 @@ def plans(result: Result, strategies: Sequence[str], width: float) -> Figure:
     for panel, name in zip(axes, strategies, strict=True):
         tables = result.strategies[name]
         if tables.offer:
-            low, high = np.sum([(b.power_min_kw, b.power_max_kw) for b in tables.offer.batteries], axis=0)
+            batteries = Portfolio.of(tables.offer.batteries)
+            low, high = batteries.power_min_kw.sum(axis=0), batteries.power_max_kw.sum(axis=0)
             band = {"fill": True, "linewidth": 0, "color": "0.87", "label": "the offer's power band"}
             draw_steps(panel, horizon, high, baseline=low, **band)
         draw_steps(panel, horizon, tables.steps["power_kw"], linewidth=3.5, color=pens[name].colour, alpha=0.7)
