@@ -13,12 +13,15 @@ from mosaik_api_v3.types import CreateResult, InputData
 
 from flexagg.base.errors import InputError
 from flexagg.cosim.messages import flows_to_message
+from flexagg.grid.control.taps import Transformer
+from flexagg.grid.flows import Flows
 
 from .base import Model, ScenarioSimulator, sent
 
 _KVA_PER_UNIT = {"P_load[MW]": 1e3, "Q_load[MVar]": 1e3j, "P_gen[MW]": -1e3, "Q_gen[MVar]": -1e3j}
 _BRANCH_MODELS = {"line": "Line", "trafo": "Transformer", "trafo3w": "Transformer3W"}
 _LOADING = {"loading[%]": "Its current, in percent of its rating."}
+_TAP = {"tap_pos": "Its tap position once control has acted; NaN without a tap changer."}
 
 
 class FeederSimulator(ScenarioSimulator):
@@ -27,10 +30,11 @@ class FeederSimulator(ScenarioSimulator):
             params={"elements": "Make a child for each bus, line and transformer (default: true)."},
             inputs={"draws": "A Fleet's `draws`. Those of several Fleets are added up."},
             outputs={
-                "converged": "False if this step's power flow failed. Every other output is then NaN.",
+                "converged": "False if this step's power flow failed. Every other output but the taps is then NaN.",
                 "flows": "The whole power flow: `converged` and `losses_kw`; by bus, `voltage_pu` (a list a phase), "
-                "`angle_deg`, `unbalance_percent`, `bus_p_kw` and `bus_q_kvar`; and by line and then transformer, "
-                "`loading_percent` and `current_ka`.",
+                "`angle_deg`, `unbalance_percent`, `bus_p_kw` and `bus_q_kvar`; by line and then transformer, "
+                "`loading_percent` and `current_ka`; and by regulated transformer, `tap_pos`. Unless all zero, also "
+                "Q(U)'s `charger_kvar` and `pv_kvar` (a list a phase), `taps_unsettled` and `q_unsettled`.",
             },
         ),
         "Bus": Model(
@@ -48,14 +52,15 @@ class FeederSimulator(ScenarioSimulator):
             },
         ),
         "Line": Model(outputs={"I[kA]": "Its highest current."} | _LOADING),
-        "Transformer": Model(outputs=_LOADING),
-        "Transformer3W": Model(outputs=_LOADING),
+        "Transformer": Model(outputs=_LOADING | _TAP),
+        "Transformer3W": Model(outputs=_LOADING | _TAP),
     }
 
     def _create(self, elements: bool = True) -> CreateResult:
         feeder = self._inputs.feeder
         children: list[Any] = []
         self._positions: dict[str, int] = {}
+        self._flows: Flows | None = None
 
         def add(model: str, index: int, position: int, **info: Any) -> None:
             self._positions[eid := f"{model}-{index}"] = position
@@ -71,21 +76,24 @@ class FeederSimulator(ScenarioSimulator):
 
     def _step(self, step: int, inputs: InputData) -> None:
         grid = self._inputs.grid
-        added_kva = np.zeros_like(grid.base_kva[:1])
+        ev_kva, other_kva = np.zeros_like(grid.base_kva[:1]), np.zeros_like(grid.base_kva[:1])
         for draws in sent(inputs, "Grid", "draws"):
             bus, phases = np.array(draws["bus"], np.int64), np.array(draws["phases"], object)
-            added_kva += grid.ev_kva(bus, phases, np.array(draws["power_kw"], float)[:, None])
+            ev_kva += grid.ev_kva(bus, phases, np.array(draws["power_kw"], float)[:, None])
         for eid in inputs.keys() - {"Grid"}:
             kva = sum(unit * sum(sent(inputs, eid, attr)) for attr, unit in _KVA_PER_UNIT.items())
             if kva and not grid.feeder.supplied[self._positions[eid]]:
                 raise InputError(f"{eid} is isolated or out of service, so power sent to it would be lost.")
-            added_kva[0, self._positions[eid]] += kva / grid.feeder.phases
-        self._flows = grid.flows(added_kva, step)
+            other_kva[0, self._positions[eid]] += kva / grid.feeder.phases
+        self._flows = grid.flows(ev_kva, step, self._flows, other_kva)
 
     def _output(self, eid: str, attr: str) -> Any:
         flows = self._flows
+        assert flows is not None
         if eid == "Grid":
             return flows_to_message(flows) if attr == "flows" else bool(flows.converged[0])
+        if attr == "tap_pos":
+            return self._tap_pos(flows, self._positions[eid])
         at = 0, self._positions[eid]
         if attr in ("P[MW]", "Q[MVar]"):
             power_mva = flows.bus_power_kva[at] / 1000
@@ -97,6 +105,13 @@ class FeederSimulator(ScenarioSimulator):
             "loading[%]": flows.loading_percent,
         }
         return float(np.min(values[attr][at]))
+
+    def _tap_pos(self, flows: Flows, branch: int) -> float:
+        feeder = self._inputs.feeder
+        element, index = feeder.branches[["element", "index"]].to_numpy()[branch]
+        if (transformer := Transformer(element, index)) in feeder.taps.transformers:
+            return float(flows.tap_pos[0, feeder.taps.transformers.index(transformer)])
+        return float(feeder.net[element].at[index, "tap_pos"])
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from flexagg.strategies.interface import Bottleneck, Plan
 Message: TypeAlias = dict[str, Any]
 _Arrays = TypeVar("_Arrays", Fleet, FleetState)
 _NOT_FLOAT = {"ev_id": object, "phases": object, "bus": np.int64, "arrived": bool}
+_ONLY_IF_ANY = ("charger_kvar", "pv_kvar", "taps_unsettled", "q_unsettled")
 
 
 def arrays_to_message(arrays: Fleet | FleetState) -> Message:
@@ -30,7 +31,7 @@ def arrays_from_message(kind: type[_Arrays], message: Message) -> _Arrays:
 
 def flows_to_message(flows: Flows) -> Message:
     """One step's flows. `voltage_pu` has a list for each phase, and the buses' power is in two real lists."""
-    arrays = {name: values[0].T for name, values in vars(flows).items()}
+    arrays = {name: values[0].T for name, values in vars(flows).items() if name not in _ONLY_IF_ANY or values.any()}
     power_kva = arrays.pop("bus_power_kva")
     arrays |= {"bus_p_kw": power_kva.real, "bus_q_kvar": power_kva.imag}
     return {name: values.tolist() for name, values in arrays.items()}
@@ -39,7 +40,7 @@ def flows_to_message(flows: Flows) -> Message:
 def flows_from_message(message: Message) -> Flows:
     arrays = {name: np.array(values).T[None] for name, values in message.items()}
     power_kva = arrays.pop("bus_p_kw") + 1j * arrays.pop("bus_q_kvar")
-    return Flows(bus_power_kva=power_kva, **arrays)
+    return Flows.at_taps(arrays.pop("tap_pos", np.zeros((1, 0))), bus_power_kva=power_kva, **arrays)
 
 
 def plan_to_message(plan: Plan | None) -> Message | None:

@@ -25,7 +25,8 @@ def play_directly(inputs: Inputs, strategy: str | type[Strategy]) -> Outcome:
     def solve_before(step: int) -> Flows | None:
         solved = sum(len(batch.converged) for batch in batches)
         if solved < step:
-            batches.append(grid.flows(ev_kva(schedule_kw[:, solved:step]), solved))
+            before = batches[-1] if batches else None
+            batches.append(grid.flows(ev_kva(schedule_kw[:, solved:step]), solved, before))
         return batches[-1][-1:] if batches else None
 
     for step in range(steps):

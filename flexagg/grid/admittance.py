@@ -4,19 +4,34 @@ from __future__ import annotations
 
 from copy import deepcopy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
+from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_parameter
+from pandapower.pypower.idx_brch import BR_B, BR_G, BR_R, BR_X, SHIFT, TAP
 from pandapower.pypower.idx_bus import BASE_KV
+from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from flexagg.base.arrays import Complexes, Floats, Ints
 from flexagg.base.errors import InputError
+from flexagg.grid.control.taps import Taps
 from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.nets.loading import without_base_load
 from flexagg.grid.nets.quiet import quiet
+
+_BRANCH_BUILDERS = {"trafo": _calc_trafo_parameter, "trafo3w": _calc_trafo3w_parameter}
+_MOVED_BY_TAPS = [BR_R, BR_X, BR_G, BR_B, TAP, SHIFT]
+
+
+class Branches(NamedTuple):
+    """pandapower's table of branches at one set of tap positions, and the matrices that follow from it."""
+
+    table: Floats
+    nodal: sparse.csr_array
+    currents: sparse.csr_array
 
 
 class Admittance:
@@ -27,14 +42,14 @@ class Admittance:
     """
 
     def __init__(self, original: Any) -> None:
-        net = _solved(original)
+        net = self._net = _solved(original)
         case = self.case = net._ppc["internal"]
         if "Ybus" not in case or "V" not in case:
             raise InputError("The feeder needs a bus besides its slack, joined to it by a line or a transformer.")
         self.base_kva: float = case["baseMVA"] * 1000
         self.voltage: Complexes = case["V"]
-        self.nodal = sparse.csr_array(case["Ybus"])
-        self.currents = sparse.vstack([case["Yf"], case["Yt"], sparse.csr_array((1, len(self.voltage)))], format="csr")
+        self.stored = _branches(case["branch"], case["Ybus"], case["Yf"], case["Yt"])
+        self.nodal, self.currents = self.stored.nodal, self.stored.currents
         self.ends: Ints = case["branch"][:, :2].real.astype(np.int64)
         self.slacks: Ints = case["ref"]
         self.node: Ints = np.where(net.res_bus["vm_pu"].notna(), net._pd2ppc_lookups["bus"][net.bus.index], -1)
@@ -47,6 +62,17 @@ class Admittance:
         )
         self.rated_kva: Floats = rated_pu * self.base_kva
         self._is_transformer = np.arange(len(rated_ka)) >= len(net.line)
+
+    def at_taps(self, taps: Taps, tap_pos: Floats) -> Branches:
+        net = self._net
+        taps.write(net, tap_pos)
+        rebuilt = net._ppc | {"branch": net._ppc["branch"].copy()}
+        with quiet():
+            for element in {transformer.element for transformer in taps.transformers}:
+                _BRANCH_BUILDERS[element](net, rebuilt)
+        table = self.case["branch"].copy()
+        table[:, _MOVED_BY_TAPS] = rebuilt["branch"][self.case["branch_is"]][:, _MOVED_BY_TAPS]
+        return _branches(table, *makeYbus(self.case["baseMVA"], self.case["bus"], table))
 
     def to_nodes(self, at_buses: Complexes) -> Complexes:
         """[step, bus] summed into [step, node]."""
@@ -75,6 +101,11 @@ class Admittance:
     def _components(self, kept: Any) -> Ints:
         graph = sparse.csr_array((np.ones(kept.sum()), tuple(self.ends[kept].T)), self.nodal.shape)
         return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+
+
+def _branches(table: Any, nodal: Any, at_first_ends: Any, at_second_ends: Any) -> Branches:
+    currents = sparse.vstack([at_first_ends, at_second_ends, sparse.csr_array((1, nodal.shape[0]))], format="csr")
+    return Branches(table.real, sparse.csr_array(nodal), currents)
 
 
 def _solved(original: Any) -> Any:

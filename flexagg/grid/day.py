@@ -9,9 +9,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from flexagg.base.arrays import Complexes, Floats, Ints, Labels
+from flexagg.base.arrays import Bools, Complexes, Floats, Ints, Labels
 from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
+from flexagg.grid.control.loop import solve_controlled
+from flexagg.grid.control.q_of_u import Demand, Inverters
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.flows import Flows
 from flexagg.grid.settings import Limits
@@ -26,11 +28,14 @@ class GridDay:
     limits: Limits
     base_kva: Complexes
     notes: Sequence[Note] = ()
+    pv_kw: Floats | None = None
+    """[step, bus]: the PV generation within `base_kva`, counted positive, for its Q(U)."""
 
     @cached_property
     def reference(self) -> Flows:
         """The day without vehicles."""
-        return self.feeder.engine.solve(self.base_kva, fresh=True)
+        steps = np.arange(len(self.base_kva))
+        return self._solve(steps, self.base_kva, None, self.feeder.taps.stored, fresh=True)
 
     def ev_kva(self, bus: Ints, phases: Labels, schedule_kw: Floats) -> Complexes:
         """What a [vehicle, step] schedule adds at the buses."""
@@ -40,14 +45,50 @@ class GridDay:
         sums = [(sparse.csr_array((share, at), (len(feeder.buses), count)) @ schedule_kw).T for share in shares]
         return np.stack(sums, axis=2) * complex(1, feeder.settings.ev_kvar_per_kw)
 
-    def flows(self, ev_kva: Complexes, first_step: int = 0) -> Flows:
-        """The AC power flows of consecutive steps. One in which nothing is added is the reference's."""
-        steps, busy = first_step + np.arange(len(ev_kva)), np.flatnonzero(ev_kva.any(axis=(1, 2)))
-        flows = self.reference[steps]
-        if len(busy):
-            power_kva = self.base_kva[steps[busy]] + ev_kva[busy]
-            flows.put(busy, self.feeder.engine.solve(power_kva, fresh=first_step == 0))
+    def flows(
+        self, ev_kva: Complexes, first_step: int = 0, before: Flows | None = None, other_kva: Complexes | None = None
+    ) -> Flows:
+        """The AC power flows of consecutive steps, with voltage control.
+
+        The taps start as in the last step of `before`, or else as the day without vehicles has them by then.
+        `other_kva` is added like `ev_kva`, but is no charger's. A step in which nothing is added is the reference's,
+        if its taps start alike.
+        """
+        steps = first_step + np.arange(len(ev_kva))
+        added_kva = ev_kva if other_kva is None else ev_kva + other_kva
+        flows, is_busy = self.reference[steps], np.asarray(added_kva.any(axis=(1, 2)))
+        tap_pos = self._reference_taps_before(first_step) if before is None else before.tap_pos[-1]
+        for at in self._batches(is_busy):
+            if is_busy[at[0]] or not np.array_equal(tap_pos, self._reference_taps_before(steps[at[0]])):
+                power_kva = self.base_kva[steps[at]] + added_kva[at]
+                flows.put(at, self._solve(steps[at], power_kva, ev_kva[at], tap_pos, fresh=first_step == 0))
+            tap_pos = flows.tap_pos[at[-1]]
         return flows
 
     def scaled_base(self, factor: Floats) -> GridDay:
-        return replace(self, base_kva=self.base_kva * factor[:, None])
+        pv_kw = None if self.pv_kw is None else self.pv_kw * factor
+        return replace(self, base_kva=self.base_kva * factor[:, None], pv_kw=pv_kw)
+
+    def _reference_taps_before(self, step: int) -> Floats:
+        return np.asarray(self.reference.tap_pos[step - 1]) if step else self.feeder.taps.stored
+
+    def _batches(self, is_busy: Bools) -> list[Ints]:
+        """The runs of busy and of idle steps. Where no tap moves, all busy steps are one batch."""
+        if self.feeder.has_memory:
+            batches = np.split(np.arange(len(is_busy)), np.flatnonzero(np.diff(is_busy)) + 1)
+        else:
+            batches = [np.flatnonzero(is_busy)]
+        return [batch for batch in batches if len(batch)]
+
+    def _solve(
+        self, steps: Ints, power_kva: Complexes, ev_kva: Complexes | None, tap_pos: Floats, *, fresh: bool
+    ) -> Flows:
+        feeder, settings, inverters = self.feeder, self.feeder.settings, {}
+        if settings.charger_q_of_u.enabled and ev_kva is not None:
+            charging_kw = np.abs(ev_kva.real)
+            inverters["charger_kvar"] = Inverters(settings.charger_q_of_u, charging_kw, charging_kw)
+        if settings.pv_q_of_u.enabled and self.pv_kw is not None:
+            pv_kw = np.repeat(np.maximum(self.pv_kw[steps, :, None], 0) / feeder.phases, feeder.phases, axis=2)
+            rated_kw = np.maximum(feeder.pv_rating_kw[:, None] / feeder.phases, pv_kw)
+            inverters["pv_kvar"] = Inverters(settings.pv_q_of_u, rated_kw, pv_kw)
+        return solve_controlled(feeder.engine, feeder.taps, Demand(power_kva, inverters), tap_pos, fresh=fresh)

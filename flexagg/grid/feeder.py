@@ -12,6 +12,9 @@ import pandas as pd
 from flexagg.base.arrays import Bools, Floats, Ints, Labels
 from flexagg.base.errors import InputError
 from flexagg.base.notes import Note
+from flexagg.grid.control.net_controllers import TimeSeries
+from flexagg.grid.control.q_of_u import pv_rating_kw
+from flexagg.grid.control.taps import Taps
 from flexagg.grid.elements import BRANCH_TABLES, element_label, element_names
 from flexagg.grid.flows import Engine
 from flexagg.grid.settings import GridSettings
@@ -30,6 +33,20 @@ class Feeder:
     engine: Engine
     profiles: dict[str, pd.DataFrame]
     notes: list[Note]
+    taps: Taps
+    time_series: list[TimeSeries]
+    """What the net's ConstControls hold for the powers and the scaling of its base load."""
+    fuse_ka: pd.Series
+    """The rated current of each fuse, by the index of its switch."""
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether taps can move, so that a step's power flow depends on the steps before it."""
+        return bool(self.taps.transformers)
+
+    @cached_property
+    def pv_rating_kw(self) -> Floats:
+        return pv_rating_kw(self.net)
 
     @property
     def phases(self) -> int:

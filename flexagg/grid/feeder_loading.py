@@ -7,9 +7,13 @@ from pathlib import Path
 
 from flexagg.base.file_settings import file_stamps
 from flexagg.grid.admittance import Admittance
+from flexagg.grid.control.net_controllers import read_controllers
+from flexagg.grid.control.q_of_u import q_of_u_notes
+from flexagg.grid.control.tap_setup import set_up_taps
 from flexagg.grid.engines.pandapower_engine import PandapowerEngine
 from flexagg.grid.engines.power_grid_model_engine import FastEngine
 from flexagg.grid.feeder import Feeder
+from flexagg.grid.nets.fuses import read_fuses
 from flexagg.grid.nets.loading import load_net
 from flexagg.grid.nets.quiet import quiet
 from flexagg.grid.settings import GridSettings
@@ -24,6 +28,13 @@ def _load_feeder(keys: str, built_net: Path | None, _file_stamps: object) -> Fee
     settings = GridSettings.model_validate_json(keys)
     with quiet():
         net, notes = load_net(settings, built_net)
-        profiles, admittance = net.pop("profiles", {}), Admittance(net)
+        controllers, (fuse_ka, fuse_notes) = read_controllers(net), read_fuses(net)
+        # What is left is a net that plain pandapower can copy, solve and save.
+        net.controller, profiles = net.controller.iloc[:0], net.pop("profiles", {})
+        net.pop("protection", None)
+        taps, tap_notes = set_up_taps(net, settings.taps, controllers.tap_rules)
+        notes += [*controllers.notes, *fuse_notes, *tap_notes, *q_of_u_notes(net, settings)]
+        admittance = Admittance(net)
         make_engine = PandapowerEngine if settings.engine == "pandapower" else FastEngine
-        return Feeder(net, settings, admittance, make_engine(net, admittance, settings.three_phase), profiles, notes)
+        engine = make_engine(net, admittance, taps, settings.three_phase)
+        return Feeder(net, settings, admittance, engine, profiles, notes, taps, controllers.time_series, fuse_ka)

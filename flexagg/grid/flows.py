@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from flexagg.base.arrays import Bools, Complexes, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """The first axis is the step; buses and branches are in the feeder's order. A failed step is all NaN."""
+    """The first axis is the step; buses and branches are in the feeder's order. A failed step's results are NaN."""
 
     converged: Bools
     voltage_pu: Floats
@@ -24,16 +24,40 @@ class Flows:
     loading_percent: Floats
     current_ka: Floats
     losses_kw: Floats
+    tap_pos: Floats
+    """[step, regulated transformer], in the order of `Feeder.taps`. A failed step keeps the positions before it."""
+    taps_unsettled: Bools
+    """Likewise: whether its controller found no position to rest at."""
+    charger_kvar: Floats
+    """[step, bus, phase]: what the chargers absorb for Q(U), on top of the power that was asked for."""
+    pv_kvar: Floats
+    q_unsettled: Bools
 
     @classmethod
-    def failed(cls, steps: int, buses: int, phases: int, branches: int) -> Flows:
-        """Steps without a result, for an engine to fill in."""
+    def at_taps(cls, tap_pos: Floats, **results: Any) -> Flows:
+        """Flows in which no control has acted, unless `results` say so."""
+        idle = {name: np.zeros(results["voltage_pu"].shape) for name in ("charger_kvar", "pv_kvar")}
+        settled = {"taps_unsettled": np.zeros(tap_pos.shape, bool), "q_unsettled": np.zeros(len(tap_pos), bool)}
+        return cls(tap_pos=tap_pos, **idle | settled | results)
+
+    @classmethod
+    def failed(cls, tap_pos: Floats, buses: int, phases: int, branches: int) -> Flows:
+        """A step without a result for each row of `tap_pos`, for an engine to fill in."""
 
         def unknown(*shape: int) -> Floats:
-            return np.full((steps, *shape), np.nan)
+            return np.full((len(tap_pos), *shape), np.nan)
 
-        at_buses = (unknown(buses, phases), unknown(buses), unknown(buses), np.full((steps, buses), np.nan * 1j))
-        return cls(np.zeros(steps, bool), *at_buses, unknown(branches), unknown(branches), unknown())
+        return cls.at_taps(
+            tap_pos,
+            converged=np.zeros(len(tap_pos), bool),
+            voltage_pu=unknown(buses, phases),
+            angle_deg=unknown(buses),
+            unbalance_percent=unknown(buses),
+            bus_power_kva=unknown(buses) * 1j,
+            loading_percent=unknown(branches),
+            current_ka=unknown(branches),
+            losses_kw=unknown(),
+        )
 
     @classmethod
     def concatenate(cls, parts: Sequence[Flows]) -> Flows:
@@ -48,5 +72,13 @@ class Flows:
 
 
 class Engine(Protocol):
-    def solve(self, power_kva: Complexes, *, fresh: bool) -> Flows:
-        """The flows for [step, bus, phase] consumption. `fresh` forgets the last solution."""
+    """Solves given powers at given tap positions. It controls nothing."""
+
+    steps_ahead: int
+    """How many steps are worth solving at once, at the risk that a tap moves in the first."""
+
+    def solve(self, power_kva: Complexes, *, fresh: bool, tap_pos: Floats | None = None) -> Flows:
+        """The flows for [step, bus, phase] consumption. `fresh` forgets the last solution.
+
+        `tap_pos` has a row for each step, or one for all. Without it the taps are as the net stores them.
+        """

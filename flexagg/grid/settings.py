@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from flexagg.base.file_settings import FileSettings, InputPath
 from flexagg.base.settings import Settings
+from flexagg.grid.control.settings import QOfUSettings, TapSettings
 
 _DEFAULT_NETWORK = "lv_schutterwald"
 
@@ -31,6 +32,9 @@ class GridSettings(Settings):
         default="random", description="Which phase that is: drawn, a-b-c in turn, or always a."
     )
     charger_power_factor: float = Field(default=1, gt=0, le=1, description="Below 1, chargers are inductive.")
+    taps: TapSettings = Field(default=TapSettings(), description="Tap control; see voltage-control.md.")
+    charger_q_of_u: QOfUSettings = Field(default=QOfUSettings(), description="Q(U) for the chargers.")
+    pv_q_of_u: QOfUSettings = Field(default=QOfUSettings(), description="Q(U) for the PV inverters.")
 
     @property
     def is_default(self) -> bool:

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from flexagg.base.arrays import Floats
-from flexagg.base.notes import Note
+from flexagg.base.notes import Note, announce
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import as_keys
 from flexagg.cosim.outcome import Outcome, bottlenecks, fleet_figures, shortfall_kwh
 from flexagg.flexibility.greedy_schedules import cheapest_schedule
 from flexagg.grid.assessment import Assessment
+from flexagg.grid.control.unsettled import unsettled_notes
+from flexagg.grid.flows import Flows
 from flexagg.grid.map_layout import layout
 from flexagg.storage.power_tables import schedule_table
 from flexagg.storage.run_result import FORMAT_VERSION, Result, StrategyResult
@@ -24,6 +26,7 @@ from flexagg.storage.versions import library_versions
 def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, str], notes: list[Note]) -> Result:
     horizon, scenario, price = inputs.horizon, inputs.scenario, inputs.prices.price_per_mwh
     without = Assessment(inputs.grid, inputs.grid.reference)
+    notes = notes + _unsettled(inputs, outcomes)
     best_kw = cheapest_schedule(inputs.fleet, horizon, price).sum(axis=0)
     details: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -63,6 +66,17 @@ def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, s
     )
 
 
+def _unsettled(inputs: Inputs, outcomes: dict[str, Outcome]) -> list[Note]:
+    days = {"Without vehicles": inputs.grid.reference} | {name: outcome.flows for name, outcome in outcomes.items()}
+    notes = [
+        note._replace(text=f"{name}: {note.text}", topic="Feeder")
+        for name, flows in days.items()
+        for note in unsettled_notes(inputs.feeder, flows)
+    ]
+    announce(notes)
+    return notes
+
+
 def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> StrategyResult:
     horizon, fleet, plan = inputs.horizon, inputs.fleet, outcome.plan if outcome else None
     schedule_kw = outcome.schedule_kw if outcome else np.zeros((len(fleet), horizon.steps))
@@ -77,19 +91,30 @@ def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> 
     return StrategyResult(
         steps.join(assessment.steps),
         schedule_table(horizon, fleet.ev_id, schedule_kw),
-        _bus_power(inputs, schedule_kw),
+        _bus_power(inputs, schedule_kw, assessment.flows),
         assessment.violations,
         assessment.elements,
         short[lacking > 0].sort_values("unserved_kwh", ascending=False, ignore_index=True),
         np.take_along_axis(voltage, farthest_phase, axis=2)[..., 0].astype(np.float32),
         assessment.flows.loading_percent.astype(np.float32),
         plan.offer if plan else None,
+        _taps(inputs, assessment.flows),
     )
 
 
-def _bus_power(inputs: Inputs, schedule_kw: Floats) -> pd.DataFrame:
+def _taps(inputs: Inputs, flows: Flows) -> pd.DataFrame | None:
+    if not inputs.feeder.has_memory:
+        return None
+    step, column = np.indices(flows.tap_pos.shape).reshape(2, -1)
+    element, index = (np.array(values)[column] for values in zip(*inputs.feeder.taps.transformers, strict=True))
+    columns = {"element": element.astype(object), "index": index, "tap_pos": flows.tap_pos.ravel() + 0.0}
+    return pd.DataFrame({"time": inputs.horizon.times[step]} | columns)
+
+
+def _bus_power(inputs: Inputs, schedule_kw: Floats, flows: Flows) -> pd.DataFrame:
     grid, fleet = inputs.grid, inputs.fleet
-    base, ev = grid.base_kva.sum(axis=2), grid.ev_kva(*fleet.places, schedule_kw).sum(axis=2)
+    base = (grid.base_kva + 1j * flows.pv_kvar).sum(axis=2)
+    ev = (grid.ev_kva(*fleet.places, schedule_kw) + 1j * flows.charger_kvar).sum(axis=2)
     used = base.any(axis=0) | ev.any(axis=0)
     used[grid.feeder.supplied.argmax()] |= not used.any()
     step, bus = np.nonzero(np.broadcast_to(used, base.shape))

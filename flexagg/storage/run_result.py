@@ -25,6 +25,7 @@ SUMMARY = "summary.json"
 REFERENCE = "no-vehicles"
 COMMON_TABLES: tuple[str, ...] = ("fleet", "prices", "buses", "branches", "links")
 _TABLES = ("steps", "schedule", "bus_power", "violations", "elements", "short")
+_TAPS = "taps.csv"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class StrategyResult:
     schedule : pandas.DataFrame
         What each vehicle drew: `time`, `ev_id` and `power_kw`, with zeros left out.
     bus_power : pandas.DataFrame
-        The base load and the vehicles' load by step and bus, in kW and kvar, summed over the phases.
+        The base load and the vehicles' load by step and bus, in kW and kvar, summed over the phases. The
+        reactive power includes that of Q(U).
     violations : pandas.DataFrame
         A row for each step and broken limit, with the element, the `value` and the `limit`.
     elements : pandas.DataFrame
@@ -53,6 +55,8 @@ class StrategyResult:
         The loading in percent, as [step, branch], in the order of `Result.branches`.
     offer : Offer or None
         The strategy's offer, if it made one.
+    taps : pandas.DataFrame or None
+        The `tap_pos` of each regulated transformer (`element`, `index`) at each `time`. None if none is regulated.
 
     Examples
     --------
@@ -71,6 +75,7 @@ class StrategyResult:
     """[step, bus]; of three phases, the one farthest from 1 pu."""
     loading_percent: NDArray[np.float32]
     offer: Offer | None = None
+    taps: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +148,8 @@ def write_result(result: Result, folder: Path) -> None:
         for table in _TABLES:
             write_csv(getattr(tables, table), folder / name / f"{table}.csv")
         np.savez(folder / name / "flows.npz", voltage_pu=tables.voltage_pu, loading_percent=tables.loading_percent)
+        if tables.taps is not None:
+            write_csv(tables.taps, folder / name / _TAPS)
         if tables.offer:
             (folder / name / OFFER).write_text(to_json(offer_to_json(tables.offer)), encoding="utf-8")
 
@@ -191,9 +198,10 @@ def load_result(folder: str | PathLike[str]) -> Result:
 
     def tables(name: str) -> StrategyResult:
         offer = load_offer(root / name) if (root / name / OFFER).exists() else None
+        taps = table(root / name / _TAPS) if (root / name / _TAPS).exists() else None
         frames: dict[str, Any] = {each: table(root / name / f"{each}.csv") for each in _TABLES}
         with np.load(root / name / "flows.npz", allow_pickle=False) as flows:
-            return StrategyResult(**frames, **flows, offer=offer)
+            return StrategyResult(**frames, **flows, offer=offer, taps=taps)
 
     try:
         clock = Horizon.of(**details["horizon"]).timezone

@@ -10,6 +10,7 @@ import pandapower as pp
 from flexagg.base.arrays import Complexes, Floats
 from flexagg.base.errors import InputError
 from flexagg.grid.admittance import Admittance
+from flexagg.grid.control.taps import Taps
 from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.flows import Flows
 from flexagg.grid.nets.loading import without_base_load
@@ -19,7 +20,10 @@ _RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
 
 
 class PandapowerEngine:
-    def __init__(self, net: Any, admittance: Admittance, three_phase: bool) -> None:
+    steps_ahead = 1
+
+    def __init__(self, net: Any, admittance: Admittance, taps: Taps, three_phase: bool) -> None:
+        self._taps, self._tap_pos = taps, taps.stored
         self._net, self._three_phase = without_base_load(net), three_phase
         self._live, self._branch_count = np.flatnonzero(admittance.node >= 0), len(admittance.terminals)
         self._tables = [table for table in BRANCH_TABLES if len(self._net[table])]
@@ -34,18 +38,25 @@ class PandapowerEngine:
             except Exception as error:
                 raise InputError(f"grid.three_phase: pandapower cannot model this net by phase: {error}") from error
 
-    def solve(self, power_kva: Complexes, *, fresh: bool) -> Flows:
+    def solve(self, power_kva: Complexes, *, fresh: bool, tap_pos: Floats | None = None) -> Flows:
         steps, buses, phases = power_kva.shape
-        flows = Flows.failed(steps, buses, phases, self._branch_count)
+        flows = Flows.failed(self._taps.for_steps(steps, tap_pos), buses, phases, self._branch_count)
         self._warm &= not fresh
         with quiet():
             for step, power_mva in enumerate(power_kva[:, self._live] / 1000):
+                self._set_taps(flows.tap_pos[step])
                 if self._three_phase:
                     if self._run_phases(power_mva):
                         self._read_phases(flows, step)
                 elif self._run(power_mva[:, 0]):
                     self._read(flows, step)
         return flows
+
+    def _set_taps(self, tap_pos: Floats) -> None:
+        if not np.array_equal(tap_pos, self._tap_pos):
+            self._taps.write(self._net, tap_pos)
+            # Recycling with new taps would close the open switches at transformers.
+            self._tap_pos, self._warm = tap_pos.copy(), False
 
     def _run(self, power_mva: Complexes) -> bool:
         net = self._net

@@ -2,33 +2,39 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from pandapower.pypower import idx_brch as branch
 from pandapower.pypower import idx_bus as bus
 
-from flexagg.base.arrays import Complexes
+from flexagg.base.arrays import Complexes, Floats
 from flexagg.base.errors import InputError
 from flexagg.base.extras import import_extra
-from flexagg.grid.admittance import Admittance
+from flexagg.grid.admittance import Admittance, Branches
+from flexagg.grid.control.taps import Taps
 from flexagg.grid.flows import Flows
 
 _CANNOT_MODEL = ("gen", "ward", "xward", "motor", "dcline", "impedance", "svc", "tcsc", "ssc", "vsc")
 # With every node at this voltage, an ohm is worth one per unit on a base of 1 MVA.
 _VOLTS = 1000.0
+# Enough for the sets of positions that discrete taps pass through in a day.
+_KEPT_MODELS = 32
 
 
 class FastEngine:
-    def __init__(self, net: Any, admittance: Admittance, three_phase: bool) -> None:
+    steps_ahead = 32
+
+    def __init__(self, net: Any, admittance: Admittance, taps: Taps, three_phase: bool) -> None:
         self._pgm = import_extra("power_grid_model", "fast", "The engine power-grid-model")
-        self._admittance = admittance
+        self._admittance, self._taps = admittance, taps
         lacking = [name for name in _CANNOT_MODEL if name in net and net[name].in_service.any()]
         if three_phase:
             lacking.append("three phases")
         if net.get("user_pf_options", {}).get("trafo_loading", "current") != "current":
             lacking.append("user_pf_options")
-        branches = self._admittance.case["branch"].real
+        branches = admittance.stored.table
         if branches[:, [branch.BR_R_ASYM, branch.BR_X_ASYM, branch.BR_G_ASYM, branch.BR_B_ASYM]].any():
             lacking.append("asymmetric branches")
         if lacking:
@@ -36,9 +42,15 @@ class FastEngine:
                 f"The engine power-grid-model cannot represent this feeder's {', '.join(lacking)}. "
                 'Set grid.engine = "pandapower".'
             )
-        self._model = self._pgm.PowerGridModel(self._components(branches))
+        self._model_at = lru_cache(_KEPT_MODELS)(self._build_model)
         is_branch = np.isin(np.arange(2 * len(branches)) % len(branches), self._admittance.terminals % len(branches))
         self._lossy = np.flatnonzero(is_branch)
+
+    def _build_model(self, tap_pos: tuple[float, ...]) -> tuple[Any, Branches]:
+        """A generic branch's ratio cannot be updated, so each set of positions has a model of its own."""
+        as_stored = np.array_equal(tap_pos, self._taps.stored)
+        branches = self._admittance.stored if as_stored else self._admittance.at_taps(self._taps, np.array(tap_pos))
+        return self._pgm.PowerGridModel(self._components(branches.table)), branches
 
     def _components(self, branches: Any) -> dict[str, Any]:
         admittance = self._admittance
@@ -83,9 +95,9 @@ class FastEngine:
         )
         return data
 
-    def _voltages(self, power_va: Complexes, method: str) -> Complexes:
+    def _voltages(self, model: Any, power_va: Complexes, method: str) -> Complexes:
         loads = {"p_specified": np.ascontiguousarray(power_va.real), "q_specified": np.ascontiguousarray(power_va.imag)}
-        nodes = self._model.calculate_power_flow(
+        nodes = model.calculate_power_flow(
             update_data={"sym_load": loads},
             calculation_method=method,
             error_tolerance=1e-9,
@@ -94,17 +106,26 @@ class FastEngine:
             continue_on_batch_error=True,
         )["node"]
         voltage: Complexes = nodes["u_pu"] * np.exp(1j * nodes["u_angle"])
-        if self._model.batch_error is not None:
-            voltage[self._model.batch_error.failed_scenarios] = np.nan
+        if model.batch_error is not None:
+            voltage[model.batch_error.failed_scenarios] = np.nan
         return voltage
 
-    def solve(self, power_kva: Complexes, *, fresh: bool) -> Flows:
-        admittance = self._admittance
+    def solve(self, power_kva: Complexes, *, fresh: bool, tap_pos: Floats | None = None) -> Flows:
+        tap_pos = self._taps.for_steps(len(power_kva), tap_pos)
+        if (tap_pos == tap_pos[0]).all():
+            return self._solve_alike(power_kva, tap_pos)
+        group = np.unique(tap_pos, axis=0, return_inverse=True)[1].ravel()
+        parts = [self._solve_alike(power_kva[group == each], tap_pos[group == each]) for each in range(group.max() + 1)]
+        return Flows.concatenate(parts)[np.argsort(np.argsort(group, kind="stable"))]
+
+    def _solve_alike(self, power_kva: Complexes, tap_pos: Floats) -> Flows:
+        """Steps that all have the same tap positions."""
+        admittance, (model, branches) = self._admittance, self._model_at(tuple(tap_pos[0]))
         at_nodes_kva = admittance.to_nodes(power_kva[:, :, 0])
-        voltage = self._voltages(at_nodes_kva * 1000, "iterative_current")
+        voltage = self._voltages(model, at_nodes_kva * 1000, "iterative_current")
         if len(hard := np.flatnonzero(np.isnan(voltage[:, 0]))):
-            voltage[hard] = self._voltages(at_nodes_kva[hard] * 1000, "newton_raphson")
-        current = (admittance.currents @ voltage.T).T
+            voltage[hard] = self._voltages(model, at_nodes_kva[hard] * 1000, "newton_raphson")
+        current = (branches.currents @ voltage.T).T
         size, converged = np.abs(current), ~np.isnan(voltage[:, 0])
         at_buses = np.where(admittance.node >= 0, voltage[:, admittance.node], np.nan)
         loading = np.maximum.reduce(
@@ -114,7 +135,7 @@ class FastEngine:
         bus_power = np.where(converged[:, None], power_kva[:, :, 0], np.nan * 1j)
         fed_kva = (
             voltage[:, admittance.slacks]
-            * (admittance.nodal[admittance.slacks] @ voltage.T).T.conj()
+            * (branches.nodal[admittance.slacks] @ voltage.T).T.conj()
             * admittance.base_kva
         )
         slack_buses = (admittance.node == admittance.slacks[:, None]).argmax(axis=1)
@@ -122,13 +143,14 @@ class FastEngine:
         entering = voltage[:, admittance.ends.T.ravel()[self._lossy]] * current[:, self._lossy].conj()
         loading[~converged] = current_ka[~converged] = np.nan
         magnitude = np.abs(at_buses)
-        return Flows(
-            converged,
-            magnitude[:, :, None],
-            np.angle(at_buses, deg=True),
-            0 * magnitude,
-            bus_power,
-            loading,
-            current_ka,
-            entering.real.sum(axis=1) * admittance.base_kva,
+        return Flows.at_taps(
+            tap_pos,
+            converged=converged,
+            voltage_pu=magnitude[:, :, None],
+            angle_deg=np.angle(at_buses, deg=True),
+            unbalance_percent=0 * magnitude,
+            bus_power_kva=bus_power,
+            loading_percent=loading,
+            current_ka=current_ka,
+            losses_kw=entering.real.sum(axis=1) * admittance.base_kva,
         )

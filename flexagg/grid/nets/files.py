@@ -1,47 +1,50 @@
-"""Grid files are data. pandapower imports and calls what a file names, so the names are checked first."""
+"""Grid files, read as data."""
 
 from __future__ import annotations
 
 import json
-import re
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandapower as pp
 import pandas as pd
+from pandapower.convert_format import convert_format
+from pandapower.file_io import _from_excel_old
+from pandapower.io_utils import from_dict_of_dfs
 
 from flexagg.base.errors import InputError
 from flexagg.base.extras import import_extra
+from flexagg.grid.nets.curves import rebuilt_curve
+from flexagg.grid.nets.foreign_formats import foreign_format
+from flexagg.grid.nets.stored_objects import StoredObject
+from flexagg.grid.nets.vetting import OBJECT_TABLES, Vetting
 
 MAX_BYTES = 500_000_000
-_TABLES = r"(pandas(\.core\.(frame|series))?|geopandas(\.geodataframe)?):(DataFrame|Series|GeoDataFrame)"
-_NET = r"pandapower(\.auxiliary|\.network)?:pandapowerNet"
-_VALUES = (
-    r"numpy:(array|ndarray|bool_?|(u?int|float)\d*)|builtins:(tuple|set|frozenset|complex)"
-    r"|pandas(\.core\.indexes\.\w+)?:(Range|Int64)?Index|shapely(\.geometry\.\w+)?:(Point|LineString|Polygon)"
-)
-# Controllers and their curves take no part in a plain power flow, so they are dropped unread.
-_DROPPED = r"pandapower\.(control|timeseries|protection)(\.\w+)*:\w+"
+_CONTROLLER_COLUMNS = ["object", "in_service", "order", "level", "initial_run", "recycle"]
 
 
 def read_net(path: Path) -> Any:
+    """The net. Its tables `controller` and `protection` hold a `StoredObject` in the place of each object."""
     if not path.is_file():
         raise InputError(f"The grid file {path} does not exist.")
+    if foreign := foreign_format(path):
+        raise InputError(
+            f"{path} is a {foreign} file, not a pandapower net. Make one of it with "
+            "`flexagg convert grid FILE --out NET.json`, and give that as grid.file."
+        )
     with path.open("rb") as file:
         head = file.read(2)
     if path.suffix.lower() in (".p", ".pkl", ".pickle") or head[:1] == b"\x80":
         raise InputError(f"{path} is a pickle, which can run any code. Save the net with pandapower.to_json.")
     try:
         _check_size(path, zipped=head == b"PK")
-        net = _from_excel(path) if head == b"PK" else _from_json(path)
+        return _from_excel(path) if head == b"PK" else net_from_json(path.read_bytes(), str(path))
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"{path} is not a pandapower net in JSON or Excel: {error}") from error
-    if not isinstance(net, pp.pandapowerNet):
-        raise InputError(f"{path} holds no pandapower net. Save one with pandapower.to_json.")
-    return net
 
 
 def _check_size(path: Path, zipped: bool) -> None:
@@ -53,47 +56,43 @@ def _check_size(path: Path, zipped: bool) -> None:
         raise InputError(f"{path} holds over {MAX_BYTES // 10**6} MB, the limit for a grid file.")
 
 
-def _from_json(path: Path) -> Any:
-    return pp.from_json_string(json.dumps(_vetted(json.loads(path.read_bytes()), path)), convert=True)
+def net_from_json(text: str | bytes, source: str) -> Any:
+    vetting = Vetting(source)
+    net = pp.from_json_string(json.dumps(vetting.vetted(json.loads(text))), convert=False)
+    if not isinstance(net, pp.pandapowerNet):
+        raise InputError(f"{source} holds no pandapower net. Save one with pandapower.to_json.")
+    return _in_todays_format(net, vetting.objects)
 
 
 def _from_excel(path: Path) -> Any:
     import_extra("openpyxl", "excel", "Reading Excel")
-    for sheet in pd.read_excel(path, sheet_name=None, header=None, dtype=object, engine="openpyxl").values():
-        for cell in sheet.to_numpy().ravel():
-            if _vetted(cell, path) is not cell:
-                raise InputError(f"{path} holds controllers or objects. Save the net with pandapower.to_json.")
-    return pp.from_excel(str(path))
+    vetting = Vetting(str(path))
+    sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
+    for name, sheet in sheets.items():
+        for column in sheet.select_dtypes(object):
+            sheet[column] = sheet[column].map(partial(vetting.vetted, in_object_table=name in OBJECT_TABLES))
+    net = _from_excel_old(sheets) if "parameter" in sheets.get("parameters", ()) else from_dict_of_dfs(sheets)
+    return _in_todays_format(net, vetting.objects)
 
 
-def _vetted(value: Any, path: Path) -> Any:
-    """The value less its controllers, and the very same object if it has none."""
-    if isinstance(value, str):
-        # A key can only be spelt outright or with escapes.
-        if "_module" not in value and "_class" not in value and "\\u" not in value:
-            return value
-        try:
-            inner = json.loads(value)
-        except ValueError:
-            if value.lstrip().startswith(("{", "[")):
-                raise InputError(f"{path} holds a text that looks like an object but is not valid JSON.") from None
-            return value
-        return value if (vetted := _vetted(inner, path)) is inner else json.dumps(vetted)
-    if isinstance(value, list):
-        items = [_vetted(item, path) for item in value]
-        return value if all(new is old for new, old in zip(items, value, strict=True)) else items
-    if not isinstance(value, dict):
-        return value
-    if "_module" in value or "_class" in value:
-        name, content = f"{value.get('_module')}:{value.get('_class')}", value.get("_object")
-        if re.fullmatch(_DROPPED, name):
-            return None
-        if not re.fullmatch(f"{_TABLES}|{_NET}|{_VALUES}", name):
-            raise InputError(f"{path} names '{name}', which is no part of a grid's data. It was not loaded.")
-        if re.fullmatch(f"{_TABLES}|{_NET}", name) and isinstance(content, str):
-            try:
-                json.loads(content)
-            except ValueError:
-                raise InputError(f"{path} has a table that points to another file. It was not loaded.") from None
-    entries = {key: _vetted(item, path) for key, item in value.items()}
-    return value if all(entries[key] is item for key, item in value.items()) else entries
+def _in_todays_format(net: Any, objects: dict[str, StoredObject]) -> Any:
+    # pandapower's conversion works on live objects, so it is not shown the controllers.
+    controllers = net.get("controller")
+    net["controller"] = pd.DataFrame(columns=_CONTROLLER_COLUMNS)
+    convert_format(net, drop_invalid_geodata=True)
+    if isinstance(controllers, pd.DataFrame):
+        net["controller"] = controllers.rename(columns={"controller": "object"})
+    net.pop("output_writer", None)
+    if objects:
+        _put_back(net, objects)
+    return net
+
+
+def _put_back(net: Any, objects: dict[str, StoredObject]) -> None:
+    curves = {place: rebuilt_curve(stored) for place, stored in objects.items()}
+    for name, table in net.items():
+        if isinstance(table, pd.DataFrame):
+            found: Any = objects if name in ("controller", "protection") else curves
+            for column in table.select_dtypes(object):
+                if any(isinstance(cell, str) and cell in found for cell in table[column]):
+                    table[column] = [found.get(cell) if isinstance(cell, str) else None for cell in table[column]]

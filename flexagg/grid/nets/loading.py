@@ -11,10 +11,11 @@ import pandapower as pp
 from flexagg.base.errors import InputError
 from flexagg.base.notes import Note
 from flexagg.grid.nets.files import read_net
-from flexagg.grid.nets.named import named_net
+from flexagg.grid.nets.named import named_net_as_data
+from flexagg.grid.nets.tap_changers import complete_tap_changers
 from flexagg.grid.settings import GridSettings
+from flexagg.grid.tables import BASE_LOAD_TABLES as BASE_LOAD_TABLES
 
-BASE_LOAD_TABLES = ("load", "asymmetric_load", "sgen", "asymmetric_sgen", "storage")
 MAX_BUSES = 50_000
 _PLACEHOLDER_KA = 50
 _ZERO_SEQUENCE = {
@@ -27,7 +28,7 @@ _ZERO_SEQUENCE = {
 def load_net(settings: GridSettings, built: Path | None = None) -> tuple[Any, list[Note]]:
     """`built` is a file that holds the net which the settings name, as a study sends it to its workers."""
     path = settings.file or built
-    net = read_net(path) if path else named_net(settings)
+    net = read_net(path) if path else named_net_as_data(settings)
     if len(net.bus) > MAX_BUSES:
         raise InputError(f"The feeder has {len(net.bus):,} buses; the limit is {MAX_BUSES:,}.")
     if not (net.ext_grid.in_service.any() or (net.gen.in_service & net.gen.slack).any()):
@@ -48,7 +49,7 @@ def load_net(settings: GridSettings, built: Path | None = None) -> tuple[Any, li
     if settings.three_phase:
         _check_three_phase(net)
     pp.reset_results(net)
-    return net, notes + _caveats(net)
+    return net, notes + complete_tap_changers(net) + _caveats(net)
 
 
 def _check_three_phase(net: Any) -> None:
@@ -73,11 +74,6 @@ def _caveats(net: Any) -> list[Note]:
     if alike or (ratings > _PLACEHOLDER_KA).any() or ratings.isna().any():
         text = "The lines' ratings (max_i_ka) look like placeholders, so line loadings say little about this feeder."
         notes.append(Note(text, warning=True))
-    if len(net.controller):
-        notes.append(
-            Note(f"The net's {len(net.controller)} controllers are not run; taps stay as stored.", warning=True)
-        )
-        net.controller = net.controller.iloc[:0]
     if net.load.filter(like="const_").fillna(0).to_numpy().any():
         notes.append(Note("The net's voltage-dependent loads are taken as constant power.", warning=True))
     return notes

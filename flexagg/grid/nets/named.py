@@ -15,7 +15,9 @@ from pandapower.networks import kerber_networks
 
 from flexagg.base.errors import InputError, suggest
 from flexagg.base.extras import import_extra
+from flexagg.grid.nets.files import net_from_json
 from flexagg.grid.nets.quiet import quiet
+from flexagg.grid.nets.vetting import OBJECT_TABLES
 from flexagg.grid.settings import GridSettings
 
 
@@ -42,6 +44,14 @@ def named_net(settings: GridSettings) -> Any:
         raise InputError(f"grid.network: '{name}' could not be built: {error}. Check grid.arguments.") from error
     if not isinstance(net, pp.pandapowerNet):
         raise InputError(f"grid.network: '{name}' does not return one net.")
+    return net
+
+
+def named_net_as_data(settings: GridSettings) -> Any:
+    """The net as `read_net` would give it. Only one that holds objects has to pass through JSON for that."""
+    net = named_net(settings)
+    if any(len(net.get(table, ())) for table in OBJECT_TABLES):
+        return net_from_json(pp.to_json(net), settings.network)
     return net
 
 

@@ -1,0 +1,1 @@
+"""Voltage control: tap changers and Q(U), in a loop around any engine."""
