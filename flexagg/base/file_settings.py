@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal
@@ -31,14 +32,39 @@ InputPath = Annotated[Path, AfterValidator(_from_scenario_folder)]
 class Reading(Settings):
     """What a table file may leave open."""
 
-    timezone: str | None = Field(default=None, description="The zone of the file's times that have no offset.")
-    columns: dict[str, str] = Field(
-        default={}, description='Our column names with the file\'s, such as `{ time = "Day+Hour" }`.'
+    timezone: str | None = Field(
+        default=None, description="The zone of the file's times that have no offset: `Europe/Berlin`, `UTC+1`."
     )
-    unit: str | None = Field(default=None, description="Where the file states none: `EUR/MWh`, `ct/kWh`, `Wh`, `kW`.")
-    date_order: Literal["dmy", "mdy"] | None = Field(default=None, description="How to read 03/04/2025.")
-    decimal: Literal[".", ","] | None = Field(default=None, description="How to read 1,234 and 1.234.")
-    encoding: str | None = Field(default=None, description="A code page other than Western European: `cp1250`.")
+    columns: dict[str, str] = Field(
+        default={},
+        description='The file\'s column for each of ours that is not found by itself: `{ time = "Day+Hour" }`.',
+    )
+    unit: str | None = Field(default=None, description="The unit of the values: `EUR/MWh`, `EUR ct/kWh`, `Wh`, `kW`.")
+    stamps: Literal["start", "end"] | None = Field(
+        default=None, description="Whether a time, or the number of an hour, is the start or the end of its interval."
+    )
+    period_minutes: int | None = Field(
+        default=None, ge=1, le=1440, description="The length of an interval, where the file is too short to show it."
+    )
+    file_date: datetime.date | None = Field(default=None, description="The date of a file that gives only hours.")
+    sheet: str | None = Field(
+        default=None, description="Which sheet of a workbook, file in a zip archive or list in JSON; `*` for all."
+    )
+    cumulative: bool | None = Field(
+        default=None, description="Whether energies are a meter's running total, whose differences count."
+    )
+    duration_unit: str | None = Field(
+        default=None, description="The unit of sessions' durations that are bare numbers: `s`, `min`, `h`, `15min`."
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        default=None, description="Whether 03/04/2025 has its day first (`dmy`) or its month (`mdy`)."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark, where 1,234 or 1.234 could be read either way."
+    )
+    encoding: str | None = Field(
+        default=None, description="The code page of text that is neither Unicode nor Western European: `cp1250`."
+    )
 
 
 class FileSettings(Reading):
@@ -58,4 +84,8 @@ class FileSettings(Reading):
 
 def option(name: str, value: str) -> str:
     """How a message names one of the keys of `Reading`, for the command and for a scenario."""
-    return f"--{name.replace('_', '-')} {value} (in a scenario: {name}, in the table that names the file)"
+    return f"--{name.replace('_', '-')} {value} (scenario key: {name})"
+
+
+def column_option(ours: str, theirs: str = "NAME") -> str:
+    return f"--column {ours}={theirs} (scenario key: columns)"

@@ -16,6 +16,7 @@ from flexagg.cli.command import (
     add_fleet,
     add_out,
     add_reading,
+    read_fleet_beside,
     reading_keys,
     split_reading_keys,
 )
@@ -33,7 +34,7 @@ def register(commands: Commands) -> None:
     add_fleet(parser)
     parser.add_argument("profile", type=Path, metavar="PROFILE.csv", help="time and power_kw")
     add_out(parser, "SCHEDULE.csv", "where to write a schedule, if there is one", required=False)
-    add_reading(parser)
+    add_reading(parser, sessions=True)
     parser = add_command(
         commands,
         "check-offer",
@@ -45,11 +46,12 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "offer", type=Path, metavar="OFFER", help="anyone's offer.json, or a folder with its policy too"
     )
-    add_reading(parser)
+    add_reading(parser, sessions=True)
 
 
 def _check(arguments: argparse.Namespace) -> Reply:
     from flexagg.base.file_settings import Reading
+    from flexagg.base.settings import settings_from
     from flexagg.readers.profiles import read_profile
     from flexagg.storage.csv_and_json import save_csv
     from flexagg.storage.power_tables import schedule_table
@@ -57,8 +59,8 @@ def _check(arguments: argparse.Namespace) -> Reply:
     if arguments.out:
         check_file(arguments.out)
     profile_keys, keys = split_reading_keys(arguments, "time", "power_kw", "battery")
-    horizon, profile_kw = read_profile(arguments.profile, Reading(**profile_keys))
-    fleet, notes = flexagg.read_fleet(arguments.fleet, **keys).fitted(horizon)
+    horizon, profile_kw = read_profile(arguments.profile, settings_from(Reading, profile_keys), shared=True)
+    fleet, notes = read_fleet_beside(arguments.fleet, keys).fitted(horizon)
     announce(notes)
     found = flexagg.check_profile(fleet, horizon, profile_kw.sum(axis=0))
     if arguments.out and found.schedule_kw is not None:
@@ -68,9 +70,12 @@ def _check(arguments: argparse.Namespace) -> Reply:
 
 
 def _check_offer(arguments: argparse.Namespace) -> Reply:
+    from flexagg.readers.sessions import SessionReading
+
     offer, policy = flexagg.load_offer(arguments.offer), None
     # A policy only shortens the way to a proof, so a missing or foreign one is no fault.
     with suppress(flexagg.InputError):
         policy = flexagg.load_aggregation(arguments.offer).policy
-    found = flexagg.check_offer(flexagg.read_fleet(arguments.fleet, **reading_keys(arguments)), offer, policy)
+    fleet = flexagg.read_fleet(arguments.fleet, **reading_keys(arguments, SessionReading))
+    found = flexagg.check_offer(fleet, offer, policy)
     return Reply(found.message, asdict(found), not found.sufficient)

@@ -7,7 +7,13 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from textwrap import fill
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+from flexagg.base.notes import announce
+
+if TYPE_CHECKING:
+    from flexagg.base.file_settings import Reading
+    from flexagg.fleet.vehicles import Fleet
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -57,34 +63,70 @@ def add_horizon(parser: argparse.ArgumentParser, start: str | None = None) -> No
     parser.add_argument("--hours", type=float, default=24, help="its length (default: 24)")
 
 
-def add_reading(parser: argparse.ArgumentParser, series: bool = False) -> None:
-    group = parser.add_argument_group("where a file leaves it open")
+def add_reading(parser: argparse.ArgumentParser, series: bool = False, sessions: bool = False) -> None:
+    group = parser.add_argument_group("how to read a file", "Needed only where flexagg stops and asks for one.")
     if series:
-        group.add_argument("--series", metavar="NAME", help="the node, zone or currency of the prices")
-    group.add_argument("--timezone", metavar="ZONE", help="the zone of times without an offset")
+        group.add_argument("--series", metavar="NAME", help="which node, zone or currency of the prices to take")
+    group.add_argument("--timezone", metavar="ZONE", help="the zone of times without an offset: Europe/Berlin, UTC+1")
     group.add_argument(
         "--column",
         action="append",
         default=[],
         metavar="OURS=THEIRS",
-        help="say which of the file's columns is one of ours",
+        help="the file's column for one of ours: energy=Menge, time=Date+Hour; may be repeated",
     )
-    group.add_argument("--unit", help="such as EUR/MWh, ct/kWh, Wh or kW")
-    group.add_argument("--date-order", choices=("dmy", "mdy"), help="how to read 03/04/2025")
-    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
-    group.add_argument("--encoding", help="a code page, such as cp1250")
+    group.add_argument("--unit", help="the unit of the values: EUR/MWh, 'EUR ct/kWh', Wh, kW")
+    group.add_argument("--stamps", choices=("start", "end"), help="whether a time starts or ends its interval")
+    group.add_argument("--period-minutes", type=int, metavar="N", help="the length of an interval or numbered period")
+    group.add_argument("--file-date", metavar="DATE", help="the date of a file that gives only hours")
+    group.add_argument("--sheet", metavar="NAME", help="which sheet, file in a zip archive or JSON list; '*' for all")
+    group.add_argument("--cumulative", choices=("true", "false"), help="whether energies are a meter's running total")
+    group.add_argument("--date-order", choices=("dmy", "mdy"), help="whether 03/04/2025 has its day or month first")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--encoding", help="the text's code page, such as cp1250")
+    if sessions:
+        _add_session_reading(parser)
 
 
-def reading_keys(arguments: argparse.Namespace) -> dict[str, Any]:
-    keys = {name: getattr(arguments, name) for name in ("timezone", "unit", "date_order", "decimal", "encoding")}
+def _add_session_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("logs of charging sessions")
+    group.add_argument("--duration-unit", metavar="UNIT", help="of durations that are bare numbers: s, min, h, 15min")
+    group.add_argument(
+        "--default-power-kw", type=float, default=7.4, metavar="KW", help="for sessions that state none (default: 7.4)"
+    )
+    for unit, excess, default in (
+        ("kw", "more power", 400),
+        ("kwh", "more energy", 300),
+        ("hours", "a longer stay", 336),
+    ):
+        explained = f"set aside sessions with {excess} (default: {default})"
+        group.add_argument(f"--max-session-{unit}", type=float, metavar=unit.upper(), help=explained)
+
+
+def reading_keys(arguments: argparse.Namespace, schema: type[Reading]) -> dict[str, Any]:
+    """The keys of `schema` that were given as flags."""
+    keys = {name: value for name in schema.model_fields if (value := getattr(arguments, name, None)) is not None}
     return keys | {"columns": dict(pair.partition("=")[::2] for pair in arguments.column)}
 
 
 def split_reading_keys(arguments: argparse.Namespace, *columns: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """For a command that reads two files: the keys of the one with these columns, and those of the other."""
-    keys = reading_keys(arguments)
-    own = {name: keys["columns"].pop(name) for name in columns if name in keys["columns"]}
-    return keys | {"columns": own}, keys
+    """For a command that reads a series and a fleet: the keys of the series, with these columns, and the fleet's."""
+    from flexagg.base.file_settings import Reading
+    from flexagg.readers.sessions import SessionReading
+
+    fleet_keys = reading_keys(arguments, SessionReading)
+    own = {name: fleet_keys["columns"].pop(name) for name in columns if name in fleet_keys["columns"]}
+    return reading_keys(arguments, Reading) | {"columns": own}, fleet_keys
+
+
+def read_fleet_beside(path: Path, keys: dict[str, Any]) -> Fleet:
+    """Read a fleet with flags that also serve another file or the horizon, so that the file's own word stands."""
+    from flexagg.base.settings import settings_from
+    from flexagg.readers.sessions import SessionReading, read_vehicles
+
+    loaded = read_vehicles(path, settings_from(SessionReading, keys), shared=True)
+    announce(loaded.notes)
+    return loaded.fleet
 
 
 def paragraph(text: str, indent: str = "") -> str:

@@ -14,15 +14,12 @@ from flexagg.storage.safe_writing import check_file
 def register(commands: Commands) -> None:
     example = "flexagg convert prices export.csv --series DK2,EUR --out prices.csv"
     parser = add_command(
-        commands, "convert", "write prices or charging sessions in the clean format", example, _convert
+        commands, "convert", "rewrite a file of prices or charging sessions in flexagg's own format", example, _convert
     )
     parser.add_argument("kind", choices=("prices", "sessions"), help="what the file holds")
     parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="several price files make one series")
-    parser.add_argument(
-        "--default-power-kw", type=float, default=7.4, metavar="KW", help="for sessions without a power (default: 7.4)"
-    )
     add_out(parser, "CSV", "where to write the clean file")
-    add_reading(parser, series=True)
+    add_reading(parser, series=True, sessions=True)
 
 
 def _convert(arguments: argparse.Namespace) -> Reply:
@@ -33,10 +30,12 @@ def _convert(arguments: argparse.Namespace) -> Reply:
 
     out, lines = arguments.out, []
     check_file(out)
-    reading = settings_from(SessionReading, reading_keys(arguments) | {"default_power_kw": arguments.default_power_kw})
+    reading = settings_from(SessionReading, reading_keys(arguments, SessionReading))
     if arguments.kind == "prices":
         series = read_price_files(arguments.files, reading, arguments.series)
         table, notes = series.to_frame(), series.notes
+        if series.currency:
+            table["currency"] = series.currency
     elif len(arguments.files) > 1:
         raise InputError("Convert sessions one file at a time. A scenario's fleet.file takes several.")
     else:

@@ -15,6 +15,7 @@ from flexagg.cli.command import (
     add_horizon,
     add_out,
     add_reading,
+    read_fleet_beside,
     reading_keys,
     shows_progress,
     split_reading_keys,
@@ -35,7 +36,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("--batteries", type=int, default=1, metavar="K", help="at most this many (default: 1)")
     parser.add_argument("--price-history", type=Path, metavar="FILE", help="earlier prices to fit the offer to")
     add_out(parser, "DIR", "the folder for offer.json and its policy")
-    add_reading(parser, series=True)
+    add_reading(parser, series=True, sessions=True)
 
     parser = add_command(
         commands,
@@ -65,17 +66,22 @@ def register(commands: Commands) -> None:
 
 
 def _aggregate(arguments: argparse.Namespace) -> Reply:
-    from flexagg.readers.price_history import load_price_history
+    from flexagg.base.settings import settings_from
+    from flexagg.readers.price_history import load_price_history, price_history_notes
     from flexagg.readers.prices import PriceSettings
     from flexagg.storage.offers import OFFER, POLICY
 
     horizon = flexagg.Horizon.of(arguments.start, arguments.hours, arguments.step_minutes, arguments.timezone)
     check_folder(arguments.out, (OFFER, POLICY))
     history_keys, keys = split_reading_keys(arguments, "time", "price", "series")
-    history = load_price_history(
-        PriceSettings(history=arguments.price_history, series=arguments.series, **history_keys), horizon
+    if "/" not in history_keys.get("unit", "/"):
+        del history_keys["unit"]  # An energy's unit is meant for the fleet.
+    prices = settings_from(
+        PriceSettings, history_keys | {"history": arguments.price_history, "series": arguments.series}
     )
-    fleet = flexagg.read_fleet(arguments.fleet, **keys)
+    history = load_price_history(prices, horizon)
+    announce(price_history_notes(prices, horizon))
+    fleet = read_fleet_beside(arguments.fleet, keys)
     if len(fleet) and not fleet.capacity_kwh(horizon).any():
         raise flexagg.InputError(f"No vehicle of {arguments.fleet} is plugged in within the horizon. Check --start.")
     found = flexagg.aggregate(
@@ -98,15 +104,15 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
 
 
 def _plan(arguments: argparse.Namespace) -> Reply:
+    from flexagg.base.settings import settings_from
     from flexagg.readers.prices import PriceSettings, load_prices
     from flexagg.storage.csv_and_json import save_csv
     from flexagg.storage.power_tables import profile_table
 
     check_file(arguments.out)
     offer = flexagg.load_offer(arguments.folder)
-    prices = load_prices(
-        PriceSettings(file=arguments.prices, series=arguments.series, **reading_keys(arguments)), offer.horizon
-    )
+    keys = reading_keys(arguments, PriceSettings) | {"file": arguments.prices}
+    prices = load_prices(settings_from(PriceSettings, keys), offer.horizon)
     announce(prices.notes)
     plan_kw = flexagg.plan_arbitrage(
         offer, prices.price_per_mwh, power_cap_kw=arguments.power_cap_kw, peak_price_per_kw=arguments.peak_price_per_kw
@@ -120,13 +126,15 @@ def _plan(arguments: argparse.Namespace) -> Reply:
 
 def _dispatch(arguments: argparse.Namespace) -> Reply:
     from flexagg.base.file_settings import Reading
+    from flexagg.base.settings import settings_from
     from flexagg.readers.profiles import read_profile
     from flexagg.storage.csv_and_json import save_csv
     from flexagg.storage.power_tables import schedule_table
 
     check_file(arguments.out)
     found = flexagg.load_aggregation(arguments.folder)
-    horizon, plan_kw = read_profile(arguments.profile, Reading(**reading_keys(arguments)), found.offer.horizon)
+    reading = settings_from(Reading, reading_keys(arguments, Reading))
+    horizon, plan_kw = read_profile(arguments.profile, reading, found.offer.horizon)
     save_csv(schedule_table(horizon, found.policy.ev_id, found.dispatch(plan_kw)), arguments.out)
     count = len(found.policy.ev_id)
     return Reply(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from flexagg.base.file_settings import FileSettings, InputPath
 from flexagg.base.settings import Settings
@@ -60,8 +60,27 @@ class BaseLoadSettings(FileSettings):
     generation_scale: float = Field(default=1, ge=0, description="A factor on the static generators.")
     latitude: float = Field(default=50, ge=-90, le=90, description="For the clear-sky solar shape.")
     per: Literal["bus", "load"] | None = Field(
-        default=None, description="What the columns of a wide `file` stand for, by index or by name."
+        default=None, description="For a `file` with a column for each bus or each load: which of the two."
     )
+    load: tuple[str, ...] = Field(
+        default=(), description="For a single meter's `file`: the load, or a list of loads, that each draw its power."
+    )
+    bus: tuple[str, ...] = Field(
+        default=(), description="Instead of `load`: the bus, or a list of buses, whose whole base load the meter gives."
+    )
+
+    @field_validator("load", "bus", mode="before")
+    @classmethod
+    def _one_or_several(cls, labels: object) -> object:
+        return [labels] if isinstance(labels, str | int) else labels
+
+    @model_validator(mode="after")
+    def _one_place_for_the_meter(self) -> Self:
+        if self.load and self.bus:
+            raise ValueError("give either load or bus, not both")
+        if (self.load or self.bus) and not self.file:
+            raise ValueError("load and bus say whose meter `file` holds, so give that too")
+        return self
 
 
 class Limits(Settings):

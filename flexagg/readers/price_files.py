@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from datetime import UTC
 from os import PathLike
@@ -13,28 +12,21 @@ import numpy as np
 import pandas as pd
 
 from flexagg.base.errors import InputError
-from flexagg.base.file_settings import Reading, option
+from flexagg.base.file_settings import Reading, column_option, option
 from flexagg.base.horizon import local_times
 from flexagg.base.notes import Note, announce
 from flexagg.base.settings import settings_from
-from flexagg.readers.publishers import publisher_of
-from flexagg.readers.tables.headers import plain
-from flexagg.readers.tables.numbers import MISSING, numbers
-from flexagg.readers.tables.table import Table, read_table
-from flexagg.readers.tables.times import series_times
-from flexagg.readers.tables.units import price_unit
-from flexagg.readers.time_series import TIME_NAMES
+from flexagg.readers.price_series import PRICE_NAMES, SERIES_NAMES, choose_series, series_names
+from flexagg.readers.publishers import recognise_publisher
+from flexagg.readers.tables.intervals import drop_untimed_last_row, series_intervals
+from flexagg.readers.tables.loading import Wanted, read_tables
+from flexagg.readers.tables.price_units import currency_of, prices_per_mwh
+from flexagg.readers.tables.table import Table
+from flexagg.readers.tables.time_columns import OUR_TIME_COLUMNS, could_be_series, with_a_row_for_each_hour
 
-NAMES = {
-    "time": TIME_NAMES,
-    "price": ("price_per_mwh", "totallmpda", "totallmprt", "lbmp", "lmp", "spp", "mw", "prc"),
-    "series": (
-        "pnodename", "node", "location", "name", "pricearea", "area", "zone", "biddingzone", "country", "region",
-        "sequence", "market", "marketrunid", "currency",
-    ),
-}  # fmt: skip
-# Rows that hold a part of a price, or one that was replaced.
-_KEEP = {"lmptype": "lmp", "rowiscurrent": "true|1|t|yes"}
+PRICE_TABLE = Wanted((*OUR_TIME_COLUMNS, "price", "series"), (*PRICE_NAMES, *SERIES_NAMES), could_be_series)
+# Other rows hold a part of a price, or one that was replaced.
+_KEPT_ROWS = {"lmptype": "lmp", "rowiscurrent": "true|1|t|yes"}
 
 
 class PriceSeries(NamedTuple):
@@ -54,89 +46,92 @@ class PriceSeries(NamedTuple):
 
 
 def read_prices(*paths: str | PathLike[str], series: str | None = None, **options: Any) -> pd.DataFrame:
-    """The columns `time` (UTC) and `price_per_mwh`, with the currency in `attrs`."""
+    """Read one series of prices from a market's or a supplier's files.
+
+    Parameters
+    ----------
+    *paths : str or path
+        CSV, JSON, xlsx or Parquet files, which may be packed with gzip or zip. Several make one series.
+    series : str, optional
+        The node, zone, column, sheet or currency to take, where a file has several. Join two choices with a
+        comma: ``"DK2,EUR"``.
+    **options
+        What a file leaves open: ``timezone``, ``columns``, ``unit``, ``stamps``, ``period_minutes``, ``file_date``,
+        ``sheet``, ``date_order``, ``decimal`` and ``encoding``, as docs/inputs.md describes them. None is set by
+        default.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``time``, the start of each interval in UTC, and ``price_per_mwh``, sorted by time. Intervals without a price
+        are left out. ``attrs["currency"]`` is a code such as ``"EUR"``, or ``""`` if nothing names one.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or could be read in more than one way. The message names the option that settles it.
+
+    Warns
+    -----
+    FlexaggWarning
+        If an option contradicts the file, or a row is left out.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("prices.csv").write_text("Date,Hour ending,Price (EUR ct/kWh)\\n2025-01-15,1,8.5\\n2025-01-15,2,7.25")
+    >>> prices = flexagg.read_prices("prices.csv", timezone="Europe/Berlin")
+    >>> str(prices.time[0]), prices.price_per_mwh.tolist(), prices.attrs["currency"]
+    ('2025-01-14 23:00:00+00:00', [85.0, 72.5], 'EUR')
+    """
     found = read_price_files([Path(path) for path in paths], settings_from(Reading, options), series)
     announce(found.notes)
     return found.to_frame()
 
 
-def read_price_files(paths: Sequence[Path], reading: Reading, series: str | None) -> PriceSeries:
-    parts = [_read(read_table(path, reading, NAMES), series) for path in paths]
+def read_price_files(
+    paths: Sequence[Path], reading: Reading, series: str | None, *, shared: bool = False
+) -> PriceSeries:
+    if not paths:
+        raise InputError("Name at least one file of prices.")
+    names = series_names(series)
+    tables = (table for path in paths for table in read_tables(path, reading, PRICE_TABLE, shared=shared, series=names))
+    parts = [_read(table, series) for table in tables]
     source = ", ".join(map(str, paths))
     if len(currencies := {part.currency for part in parts}) > 1:
-        raise InputError(f"{source} are in different currencies: {', '.join(sorted(currencies))}.")
+        named = ", ".join(sorted(currency or "none named" for currency in currencies))
+        raise InputError(f"{source} are in different currencies: {named}. Use files of one, or name it in each.")
     groups = pd.concat([part.prices for part in parts]).groupby(level=0)
     if (clash := groups.nunique() > 1).any():
         when = pd.Timestamp(clash.idxmax(), unit="s", tz="UTC").isoformat()
         raise InputError(
-            f"{source}: different prices for {when}. Remove one, or tell them apart with --column series=NAME."
+            f"{source}: there are different prices for {when}. If a column tells several series apart, give "
+            f"{column_option('series')}; if one holds the time of day, give {column_option('time', 'DATE+HOUR')}; "
+            f"if the clock changes then, check {option('timezone', 'ZONE')}. Otherwise remove one of the rows."
         )
     return PriceSeries(groups.first(), currencies.pop(), [note for part in parts for note in part.notes])
 
 
 def _read(table: Table, series: str | None) -> PriceSeries:
-    publisher = publisher_of(table)
-    for name, kept in _KEEP.items():
+    recognise_publisher(table)
+    for name, kept in (_KEPT_ROWS | dict(table.habits.kept_rows)).items():
         if column := table.find(name, [name]):
-            table.cells = table.cells[table.cells[column].str.fullmatch(kept, case=False)].copy()
+            table.cells = table.cells[table.cells[column].str.fullmatch(kept, case=False)]
+    time = [] if table.cells.empty else with_a_row_for_each_hour(table)
     if table.cells.empty:
-        raise table.fault("there are no prices.")
-    time = table.need("time")
-    if "+" in time and table.cells[time].str.fullmatch(r"\S+ \d+").all():
-        raise table.fault("a bare hour could be a start or an end. Write it as a start, like 13:00.", column=time)
-    column = _choose(table, _price_columns(table, time, publisher.name), series)
-    stated = [table.cells[c].iloc[0] for name in ("currency", "unit") if (c := table.find(name, [name]))]
-    factor, currency = price_unit(column, " ".join(stated), table.title, table.reading.unit or "", publisher.unit)
-    if factor is None:
-        raise table.fault(f"no unit is stated. Give {option('unit', 'EUR/MWh')}.", column=column)
-    found, prices = series_times(table, time, publisher), numbers(table, column) * factor
+        raise table.fault("there are no prices below the header.")
+    drop_untimed_last_row(table, time)
+    column, labels = choose_series(table, time, series)
+    prices, unit = prices_per_mwh(table, column, labels)
+    if np.isnan(prices).all():
+        raise table.fault(f"it holds no prices. Name another with {column_option('price')}.", column=column)
+    found = series_intervals(table, time)
     if typed := np.count_nonzero(found.skipped & ~np.isnan(prices)):
-        table.note(f"{typed} prices in an hour that the clock skips were left out.", warning=True)
-    table.note(
-        f"prices are '{column}' × {factor:g}, in {currency or 'an unnamed currency'} per MWh, starting at '{time}'."
-    )
-    return PriceSeries(pd.Series(prices, found.earlier)[~found.skipped], currency, table.notes)
-
-
-def _price_columns(table: Table, time: str, publisher: str) -> list[str]:
-    usual = [name for name in NAMES["price"] if name != "mw" or publisher == "CAISO"]
-    if found := table.find("price", usual):
-        return [found]
-    cells = table.cells.drop(columns=[time, *time.split("+")], errors="ignore")
-    filled = {str(name): cells[name][~cells[name].str.lower().isin(MISSING)] for name in cells}
-    numeric = [
-        name for name, values in filled.items() if len(values) and values.str.fullmatch(r"[-−+\d.,eE\s']+").mean() > 0.5
-    ]
-    priced = [
-        name for name in numeric if re.search(r"price|preis|pris|prix|/\s*[km]wh|per.?[km]wh", name, re.IGNORECASE)
-    ]
-    return priced or numeric or [table.need("price", usual)]
-
-
-def _choose(table: Table, columns: list[str], series: str | None) -> str:
-    """Keep one series' rows and return its column. `series` may name several things, such as 'DK2,EUR'."""
-    asked = [series.strip(), *(part.strip() for part in series.split(","))] if series else []
-    keys = [found for name in NAMES["series"] if (found := table.find("series", [name]))]
-    matched = False
-    for key in dict.fromkeys(keys):
-        values = [value for value in table.cells[key].unique() if value]
-        chosen = [v for v in values if {v.casefold(), v.rpartition("|")[2].casefold()} & {a.casefold() for a in asked}]
-        matched |= bool(chosen)
-        if len(values) > 1:
-            table.cells = table.cells[table.cells[key] == _one(table, chosen or values, values)].copy()
-    exact = [c for c in columns if any(a == c or plain(a) == plain(c) for a in asked)]
-    exact = [c for c in exact if any(a == c for a in asked)] or exact
-    chosen = exact or [c for c in columns if any(a.casefold() in c.casefold() for a in asked)]
-    column = _one(table, chosen or columns, columns)
-    if series and not (matched or chosen or any(series.casefold() in str(name).casefold() for name in table.cells)):
-        raise table.fault(f"there is no series '{series}'. It holds only '{column}'.")
-    return column
-
-
-def _one(table: Table, chosen: list[str], known: list[str]) -> str:
-    if len(chosen) > 1:
-        listed = "; ".join(known[:40]) + ("; …" if len(known) > 40 else "")
-        raise table.fault(
-            f"it holds several series: {listed}. Choose with {option('series', 'NAME')}; join two choices with a comma."
+        table.note(
+            f"{typed} prices in an hour that the clock skips were left out. If the file's clock never changes, "
+            f"give a fixed offset with {option('timezone', 'UTC+1')}.",
+            warning=True,
         )
-    return chosen[0]
+    currency = currency_of(unit)
+    table.note(f"prices are '{column}' × {unit.factor:g}, in {currency or 'an unnamed currency'} per MWh.")
+    return PriceSeries(pd.Series(prices, found.starts_s)[~found.skipped], currency, table.notes)

@@ -17,7 +17,7 @@ from flexagg.base.file_settings import FileSettings, InputPath, Reading, file_st
 from flexagg.base.horizon import Horizon, local_times
 from flexagg.base.notes import Note
 from flexagg.readers.price_files import PriceSeries, read_price_files
-from flexagg.readers.tables.units import price_unit
+from flexagg.readers.tables.price_units import asked_price_unit, currency_of
 from flexagg.readers.time_series import step_means
 
 # EUR/MWh from each local hour on.
@@ -28,16 +28,19 @@ _MADE_UP = (
 
 
 class PriceSettings(FileSettings):
-    series: str | None = Field(default=None, description="The node, zone or currency, where the file has several.")
+    series: str | None = Field(
+        default=None, description="The node, zone or currency to take, where the file has several: `DK2,EUR`."
+    )
     date: datetime.date | None = Field(
-        default=None, description="Take the prices from this date on, by the local clock."
+        default=None, description="Use the file's prices of this date, in place of those of the horizon's own date."
     )
     tariff: dict[datetime.time, float] = Field(
-        default={}, description='Instead of a file, prices from clock times on: `{ "06:00" = 300, "22:00" = 180 }`.'
+        default={},
+        description='Instead of a file, the price from each time of day on: `{ "06:00" = 300, "22:00" = 180 }`.',
     )
     history: InputPath | None = Field(
         default=None,
-        description="Earlier prices to fit offers to: a series read like `file`, or a row a day with h00…h23.",
+        description="Earlier prices that offers are fitted to: a series like `file`, or daily rows with h00 to h23.",
     )
 
     @model_validator(mode="after")
@@ -62,26 +65,25 @@ def load_prices(settings: PriceSettings, horizon: Horizon) -> Prices:
     if not settings.tariff:
         note = Note("The prices are made up: a smooth day with a night valley and an evening peak.")
         return Prices(by_clock(dict(enumerate(_MADE_UP)), horizon), "EUR", [note])
-    factor, currency = price_unit(settings.unit or "/MWh")
-    if factor is None:
-        raise InputError(f"prices.unit: '{settings.unit}' is no unit of price, such as EUR/MWh or ct/kWh.")
+    unit = asked_price_unit(settings.unit or "/MWh")
+    if (factor := unit.factor) is None:
+        raise InputError(f"prices.unit: '{settings.unit}' is not a unit of price, such as EUR/MWh or ct/kWh.")
     tariff = {time.hour + time.minute / 60: price * factor for time, price in settings.tariff.items()}
     return Prices(
         by_clock(tariff, horizon),
-        currency,
+        currency_of(unit),
         [Note(f"The prices are the scenario's tariff, in {settings.unit or 'money per MWh'}.")],
     )
 
 
-def cached_series(paths: tuple[Path, ...], settings: PriceSettings) -> PriceSeries:
-    return _read(
-        paths, settings.model_dump_json(include=set(Reading.model_fields)), settings.series, file_stamps(paths)
-    )
+def cached_series(paths: tuple[Path, ...], settings: PriceSettings, *, shared: bool = False) -> PriceSeries:
+    keys = settings.model_dump_json(include=set(Reading.model_fields))
+    return _read(paths, keys, settings.series, shared, file_stamps(paths))
 
 
 @lru_cache(maxsize=4)
-def _read(paths: tuple[Path, ...], keys: str, series: str | None, _file_stamps: object) -> PriceSeries:
-    return read_price_files(paths, Reading.model_validate_json(keys), series)
+def _read(paths: tuple[Path, ...], keys: str, series: str | None, shared: bool, _file_stamps: object) -> PriceSeries:
+    return read_price_files(paths, Reading.model_validate_json(keys), series, shared=shared)
 
 
 def series_per_step(series: pd.Series, horizon: Horizon, source: str, day: datetime.date | None) -> Floats:

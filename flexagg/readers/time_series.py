@@ -11,29 +11,7 @@ import pandas as pd
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, epoch_seconds, local_times
-
-TIME_NAMES = (
-    "intervalstarttimegmt", "datetimebeginningutc", "hourutc", "timeutc", "datetimeutc",
-    "intervalstartutc", "utc", "intervalstart", "mtu", "datumvon", "date+time", "date+hours", "datum+uhrzeit",
-    "column1+hours", "time", "timestamp", "datetime", "datetimebeginningept",
-    "start", "startdate", "starttime", "deliverystart", "from", "date", "column1", "index",
-)  # fmt: skip
-
-
-def interval_ends(starts_s: Floats) -> Floats:
-    """Where each of the sorted values ends. A spacing that its neighbours do not share is a gap."""
-    spacing = np.diff(starts_s)
-    if not len(spacing):
-        return starts_s + 3600
-    repeats = spacing[1:] == spacing[:-1]
-    usual = (np.r_[repeats, False] | np.r_[False, repeats]) & (spacing <= max(3600, spacing.min()))
-    # Every other value missing looks like a coarser series, so a resolution has to hold for a while.
-    runs = np.cumsum(np.r_[0, ~repeats])
-    usual &= (np.bincount(runs)[runs] >= 6) | (spacing == spacing.min())
-    lengths = (
-        pd.Series(np.r_[np.where(usual, spacing, np.nan), np.nan]).ffill().bfill().fillna(spacing.min()).to_numpy()
-    )
-    return np.asarray(starts_s + np.minimum(lengths, np.r_[spacing, np.inf]))
+from flexagg.readers.tables.spacing import interval_ends
 
 
 def moved(seconds: Floats, days: int, horizon: Horizon) -> Floats:

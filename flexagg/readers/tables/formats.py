@@ -1,114 +1,112 @@
-"""CSV, JSON, Excel and Parquet files as rows of text, with title rows and header still among them."""
+"""CSV, JSON, Excel and Parquet files, packed or not, as rows of text with titles and header still among them."""
 
 from __future__ import annotations
 
-import csv
+import bz2
+import gzip
 import io
-import json
+import lzma
 import re
 import zipfile
-from pathlib import Path
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
 from flexagg.base.errors import InputError
 from flexagg.base.extras import import_extra
-from flexagg.base.file_settings import option
-from flexagg.readers.tables.headers import HEAD_ROWS, header_row, plain
+from flexagg.readers.tables.csv_text import csv_rows, decoded, report_sections
+from flexagg.readers.tables.json_tables import json_tables
 
 MAX_BYTES = 500_000_000
+_MOST_LAYERS = 3
+_UNPACKERS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    b"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
+    b"BZh": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,
+}
+_NO_TABLES = (".pdf", ".md", ".html", ".htm", ".xml", ".xsd", ".png", ".jpg", ".doc", ".docx")
 
 
-def read_rows(path: Path, encoding: str | None, known: set[str]) -> tuple[pd.DataFrame, str]:
-    """The rows, and their separator ('' unless it is CSV). The content tells the format, not the file's name."""
-    _check_size(path, path.stat().st_size)
-    raw = path.read_bytes()
-    if raw.startswith(b"PAR1"):
-        return _from_parquet(path), ""
-    if raw.startswith(b"PK\x03\x04"):
-        return _from_excel(path, known), ""
-    text = _decoded(path, raw, encoding)
-    if re.match(r"\s*(\{|\[\s*[{\]])", text):
-        return _with_header(_from_json(text)), ""
-    return _from_csv(path, text, known)
+class Sheet(NamedTuple):
+    """One table of a file: a workbook's sheet, an archive's member, a list in JSON, or the whole of a CSV file."""
+
+    name: str
+    rows: pd.DataFrame
+    format: Literal["csv", "json", "excel", "parquet"]
+    separator: str = ""
 
 
-def _check_size(path: Path, size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"{path} holds over {MAX_BYTES // 10**6} MB, the limit for a table. Split it.")
+def read_sheets(path: Path, encoding: str | None, known: frozenset[str]) -> list[Sheet]:
+    """Every table in a file. The content tells the format, not the file's name."""
+    reader = _Reader(str(path), encoding, known)
+    reader.count(path.stat().st_size)
+    return reader.sheets(path.read_bytes(), _MOST_LAYERS)
 
 
-def _from_parquet(path: Path) -> pd.DataFrame:
-    metadata = import_extra("pyarrow.parquet", "parquet", "Reading Parquet").read_metadata(path)
-    _check_size(path, metadata.num_rows * metadata.num_columns * 8)
-    frame = pd.read_parquet(path)
-    return _with_header(frame if pd.api.types.is_integer_dtype(frame.index) else frame.reset_index())
+class _Reader:
+    def __init__(self, source: str, encoding: str | None, known: frozenset[str]) -> None:
+        self.source, self.encoding, self.known = source, encoding, known
+        self.bytes_left = MAX_BYTES
+
+    def count(self, size: int, in_place_of: int = 0) -> None:
+        self.bytes_left -= size - in_place_of
+        if self.bytes_left < 0:
+            raise InputError(f"{self.source} holds over {MAX_BYTES // 10**6} MB, the limit for a table. Split it.")
+
+    def sheets(self, raw: bytes, layers: int) -> list[Sheet]:
+        if layers < 0:
+            raise InputError(f"{self.source} is packed more than {_MOST_LAYERS} times over. Unpack it.")
+        for magic, unpacker in _UNPACKERS.items():
+            if raw.startswith(magic):
+                unpacked = unpacker(io.BytesIO(raw)).read(self.bytes_left + len(raw) + 1)
+                self.count(len(unpacked), len(raw))
+                return self.sheets(unpacked, layers - 1)
+        if raw.startswith(b"PAR1"):
+            return [Sheet("", self._from_parquet(raw), "parquet")]
+        if raw.startswith(b"PK\x03\x04"):
+            return self._from_zip(raw, layers)
+        if raw.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{self.source} is an xls or a protected workbook. Save it as xlsx or CSV.")
+        text = decoded(self.source, raw, self.encoding)
+        if re.match(r"\s*<[?!\w]", text):
+            raise InputError(f"{self.source} is XML or HTML. Download the table as CSV, xlsx or JSON.")
+        if re.match(r"\s*(\{|\[\s*[{\[\]])", text):
+            return [Sheet(name, _with_header(frame), "json") for name, frame in json_tables(text).items()]
+        sections = {name: csv_rows(self.source, part, self.known) for name, part in report_sections(text).items()}
+        return [Sheet(name, rows, "csv", separator) for name, (rows, separator) in sections.items()]
+
+    def _from_parquet(self, raw: bytes) -> pd.DataFrame:
+        metadata = import_extra("pyarrow.parquet", "parquet", "Reading Parquet").read_metadata(io.BytesIO(raw))
+        self.count(metadata.num_rows * metadata.num_columns * 8, len(raw))
+        frame = pd.read_parquet(io.BytesIO(raw))
+        return _with_header(frame if pd.api.types.is_integer_dtype(frame.index) else frame.reset_index())
+
+    def _from_zip(self, raw: bytes, layers: int) -> list[Sheet]:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            self.count(sum(entry.file_size for entry in archive.infolist()), len(raw))
+            if "[Content_Types].xml" in archive.namelist():
+                return _from_excel(raw)
+            if "mimetype" in archive.namelist():
+                raise InputError(f"{self.source} is an OpenDocument file. Save it as xlsx or CSV.")
+            return [
+                sheet._replace(name=f"{member} {sheet.name}".strip())
+                for member in sorted(filter(_could_be_table, archive.namelist()))
+                for sheet in self.sheets(archive.read(member), layers - 1)
+            ]
 
 
-def _from_excel(path: Path, known: set[str]) -> pd.DataFrame:
+def _could_be_table(member: str) -> bool:
+    path = PurePosixPath(member)
+    hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
+    return not (hidden or member.endswith("/") or path.suffix.lower() in _NO_TABLES or path.stem.lower() == "readme")
+
+
+def _from_excel(raw: bytes) -> list[Sheet]:
     import_extra("openpyxl", "excel", "Reading Excel")
-    with zipfile.ZipFile(path) as archive:
-        _check_size(path, sum(entry.file_size for entry in archive.infolist()))
-    sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=str, na_filter=False, engine="openpyxl")
-    tables = [s for s in sheets.values() if any(plain(cell) in known for cell in s.head(HEAD_ROWS).to_numpy().ravel())]
-    if len(tables) > 1:
-        raise InputError(f"{path} has {len(tables)} sheets that could be the table. Save the right one alone.")
-    return (tables or list(sheets.values()))[0]
-
-
-def _from_csv(path: Path, text: str, known: set[str]) -> tuple[pd.DataFrame, str]:
-    head = text[:200_000].splitlines()[:HEAD_ROWS]
-
-    def fitness(separator: str) -> tuple[int, int]:
-        rows = list(csv.reader(head, delimiter=separator, skipinitialspace=True))
-        top = header_row(rows, known)
-        return (0, 0) if top is None else (sum(plain(cell) in known for cell in rows[top]), len(rows[top]))
-
-    separator = max(",;\t|", key=fitness)
-    rows = list(csv.reader(head, delimiter=separator, skipinitialspace=True))
-    width, top = max(map(len, rows), default=1) + 1, header_row(rows, known)
-    frame = pd.read_csv(
-        io.StringIO(text),
-        sep=separator,
-        names=range(width),
-        dtype=object,
-        na_filter=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
-        index_col=False,
-    )
-    if top is not None and (beyond := (frame.iloc[top:, len(rows[top]) :] != "").any(axis=1)).any():
-        raise InputError(
-            f"{path}, row {top + beyond.argmax() + 1}: more cells than the header. Quote those with '{separator}'."
-        )
-    return frame, separator
-
-
-def _decoded(path: Path, raw: bytes, encoding: str | None) -> str:
-    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        encoding = "utf-32" if raw[2:4] == b"\0\0" else "utf-16"
-    elif raw[:200].count(0) > len(raw[:200]) // 3:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            if "\0" not in (text := raw.decode(candidate).lstrip("\ufeff")):
-                return text
-        except UnicodeError:
-            continue
-    raise InputError(f"{path} is no CSV, xlsx, JSON or Parquet file, or needs {option('encoding', 'NAME')}.")
-
-
-def _from_json(text: str) -> pd.DataFrame:
-    try:
-        data = json.loads(text, parse_int=str, parse_float=str)
-    except ValueError:
-        data = [json.loads(line, parse_int=str, parse_float=str) for line in text.splitlines() if line.strip()]
-    if isinstance(data, dict):
-        if {"columns", "data"} <= data.keys():
-            return pd.DataFrame(data["data"], columns=data["columns"])
-        lists = [value for value in data.values() if isinstance(value, list) and value and isinstance(value[0], dict)]
-        data = max(lists, key=len, default=data)
-    return pd.DataFrame(data)
+    sheets = pd.read_excel(io.BytesIO(raw), sheet_name=None, header=None, dtype=str, na_filter=False, engine="openpyxl")
+    return [Sheet(name, rows.fillna(""), "excel") for name, rows in sheets.items()]
 
 
 def _with_header(frame: pd.DataFrame) -> pd.DataFrame:

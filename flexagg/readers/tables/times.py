@@ -1,27 +1,27 @@
-"""Instants, from a table's text."""
+"""Instants, from a table's text: what the clock showed, and in which zone."""
 
 from __future__ import annotations
 
 import re
-from typing import Any, NamedTuple
+from datetime import UTC, timezone, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from flexagg.base.arrays import Floats
+from flexagg.base.arrays import Bools, Floats
 from flexagg.base.file_settings import option
-from flexagg.base.horizon import epoch_seconds, zone
-from flexagg.readers.publishers import Publisher
-from flexagg.readers.tables.date_text import wall_clock
-from flexagg.readers.tables.numbers import MISSING
+from flexagg.base.horizon import epoch_seconds
+from flexagg.readers.tables.contents import MISSING, SPREADSHEET_ORIGIN, sample
+from flexagg.readers.tables.date_text import Clock, DayAndMonth, quick_wall_clock, wall_clock
+from flexagg.readers.tables.header_words import says, side, vocabulary, words
 from flexagg.readers.tables.table import Table
+from flexagg.readers.tables.zone_names import fixed_zone, users_time_zone, zone_in
 
-_HEADER_ZONES = {
-    "utc|gmt": "UTC",
-    "cet|cest": "Europe/Berlin",
-    "eet|eest": "Europe/Helsinki",
-    "ept": "America/New_York",
-}
+_ZONE_WORDS = vocabulary("timezone tz offset")
+_MIDNIGHT = r"(?i)(?:T|,? +)(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM) ?(?:Z|[-+]\d\d(?::?\d\d)?)?$"
+# What databases write for "no time".
+_PLACEHOLDER = re.compile(r"0000-00-00.*|0001-01-01.*|9999-12-31.*")
 
 
 class Stamps(NamedTuple):
@@ -30,67 +30,157 @@ class Stamps(NamedTuple):
 
     earlier: Floats
     later: Floats
-    skipped: Any
-    offset_s: Floats
+    skipped: Bools
 
 
-def stamps(table: Table, columns: list[str], publisher: Publisher) -> list[Stamps]:
-    """Read columns together, so that one can settle the other's order of day and month."""
-    cells = pd.concat([table.cells[column] for column in columns], keys=columns)
+def dates_alone(cells: pd.Series) -> pd.Series:
+    """Dates without the midnight that spreadsheets and databases add."""
     codes, distinct = pd.factorize(cells)
+    return pd.Series(
+        distinct.str.replace(_MIDNIGHT, "", regex=True).to_numpy(object)[codes], cells.index, name=cells.name
+    )
 
-    def refuse(wrong: Any, complaint: str) -> None:
-        if wrong.any():
-            at = int(np.flatnonzero(wrong[codes])[0])
-            raise table.fault(f"'{cells.iloc[at]}' {complaint}", cells.index[at][1], cells.index[at][0])
 
+def joined(dates: pd.Series, times_of_day: pd.Series) -> pd.Series:
+    """A date and a time as one text, which is empty if the time is."""
+    codes, distinct = pd.factorize(times_of_day)
+    clocks = distinct.str.replace(SPREADSHEET_ORIGIN, "", regex=True).to_numpy(object)[codes]
+    text: pd.Series = dates_alone(dates) + " " + clocks
+    missing = distinct.str.lower().isin(MISSING)[codes] | (dates == "").to_numpy()
+    return text.mask(missing, "").rename(f"{dates.name}+{times_of_day.name}")
+
+
+def clocks(table: Table, columns: list[pd.Series], *, tolerated_share: float = 0) -> list[Clock]:
+    """Read columns together, so that one can settle the other's order of day and month.
+
+    With a `tolerated_share`, that many cells may be unreadable, and words such as 'ongoing' count as missing.
+    """
+    cells = np.concatenate([column.to_numpy(object) for column in columns])
+    if (wall := quick_wall_clock(cells)) is not None:
+        return [Clock(part, np.full(len(part), np.nan)) for part in wall.reshape(len(columns), -1)]
+    codes, distinct = pd.factorize(cells)
     texts = [" ".join(text.lower().split()) for text in distinct]
-    missing = np.array([text in MISSING for text in texts], bool)
-    wall, offset = wall_clock(table, texts, missing, publisher)
-    refuse(np.isnan(wall) & ~missing, "is not a date and time. Write it like 2025-01-15T18:00+01:00.")
-    walls, offsets = (values[codes].reshape(len(columns), -1) for values in (wall, offset))
-    return [_localised(table, *each, publisher) for each in zip(columns, walls, offsets, strict=True)]
+    texts = ["" if text in MISSING or _PLACEHOLDER.fullmatch(text) else text for text in texts]
+    if tolerated_share:
+        texts = [text if re.search(r"[1-9]", text) else "" for text in texts]
+    found = wall_clock(texts, lambda dates: _day_comes_first(table, dates), table.reading.timezone)
+    wrong = (np.isnan(found.wall_s) & (np.array(texts, object) != ""))[codes]
+    if wrong.sum() > tolerated_share * len(wrong):
+        which, at = divmod(int(wrong.argmax()), len(columns[0]))
+        order = f", or check {option('date_order', 'dmy or mdy')}" if table.reading.date_order else ""
+        complaint = f"'{columns[which].iloc[at]}' is not a date and time. Write it like 2025-01-15T18:00+01:00{order}."
+        raise table.fault(complaint, columns[which].index[at], str(columns[which].name))
+    walls, offsets = (values[codes].reshape(len(columns), -1) for values in found)
+    return [Clock(*each) for each in zip(walls, offsets, strict=True)]
 
 
-def _localised(table: Table, column: str, wall: Floats, offset: Floats, publisher: Publisher) -> Stamps:
-    naive = np.isnan(offset) & ~np.isnan(wall)
-    earlier, skipped = wall - offset, np.zeros(len(wall), bool)
-    later = earlier.copy()
-    if naive.any():
-        words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", column)).lower()
-        stated = [
-            name for marks, name in _HEADER_ZONES.items() if re.search(rf"\b({marks})\b|^({marks})|({marks})$", words)
-        ]
-        name = next(iter(stated), None) or table.reading.timezone or publisher.timezone
-        if name is None:
-            raise table.fault(f"the times have no offset or zone. Give {option('timezone', 'ZONE')}.", column=column)
-        table.note(f"'{column}' is clock time in {name}.")
-        clock = pd.DatetimeIndex((wall[naive] * 1e3).round().astype("int64").astype("datetime64[ms]"))
-        summer = np.ones(len(clock), bool)
-        both = [
-            epoch_seconds(clock.tz_localize(zone(name), ambiguous=flag, nonexistent="NaT"))
-            for flag in (summer, ~summer)
-        ]
-        skipped[naive] = gap = np.isnan(both[0])
-        for each in both:
-            each[gap] = epoch_seconds(clock[gap].tz_localize(zone(name), nonexistent="shift_forward"))
-        earlier[naive], later[naive] = np.sort(both, axis=0)
-    return Stamps(earlier, later, skipped, wall - earlier)
-
-
-def series_times(table: Table, column: str, publisher: Publisher, groups: Any = 0) -> Stamps:
-    """Times that each come once in their group. The order of the rows settles an hour that the clock repeats."""
-    (found,) = stamps(table, [column], publisher)
-    if (gone := np.isnan(found.earlier)).any():
-        raise table.fault("the time is missing.", table.cells.index[gone][0], column)
-    rows, twice = pd.DataFrame({"group": groups, "time": found.earlier}), found.later > found.earlier
-    if not twice.any():
-        return found
-    changes = rows[~twice].groupby("group")["time"].diff().dropna()
-    rising = (changes >= 0).all()
-    seen = rows.groupby(["group", "time"]).cumcount(ascending=bool(rising)).to_numpy()
-    if not (rising or (changes <= 0).all()):
+def _day_comes_first(table: Table, dates: DayAndMonth) -> bool:
+    proved = "dmy" if dates.first.max() > 12 else "mdy" if dates.middle.max() > 12 else None
+    headers = " ".join(map(table.described, table.columns)).lower()
+    stated = "dmy" if re.search(r"dd.mm.yy", headers) else "mdy" if re.search(r"mm.dd.yy", headers) else None
+    usual = table.habits.date_order or ("dmy" if "." in dates.example else None)
+    order = table.reading.date_order or proved or stated or usual
+    if order is None and (dates.first != dates.middle).any():
         raise table.fault(
-            "the rows' order does not settle the clock's repeated hour. Sort them, or use UTC.", column=column
+            f"in '{dates.example}' the day or the month could come first. Give {option('date_order', 'dmy or mdy')}."
         )
-    return found._replace(earlier=np.where(seen % 2 == 1, found.later, found.earlier))
+    table.note(f"dates have the {'month' if order == 'mdy' else 'day'} first.")
+    return order != "mdy"
+
+
+def localised(table: Table, column: str, clock: Clock) -> Stamps:
+    """The instants of a column, which may be several joined with '+'."""
+    earlier = clock.wall_s - clock.offset_s
+    found = Stamps(earlier, earlier.copy(), np.zeros(len(earlier), bool))
+    if (naive := np.isnan(clock.offset_s) & ~np.isnan(clock.wall_s)).any():
+        for values, local in zip(found, _local_instants(table, column, clock.wall_s[naive], naive), strict=True):
+            values[naive] = local
+    return found
+
+
+def zone_columns(table: Table) -> list[str]:
+    """The columns that name each row's time zone."""
+    named = [name for name in table.holding("text", "number", "clock") if says(name, _ZONE_WORDS)]
+    called_zone = [name for name in table.columns if words(name) == ("zone",)]
+    return table.given("timezone") or named or [name for name in called_zone if _holds_zones(table, name)]
+
+
+def _holds_zones(table: Table, column: str) -> bool:
+    return bool(cells := sample(table.cells[column].to_numpy())) and all(
+        (cell != "west" and fixed_zone(cell, None)) or cell.startswith(("europe/", "america/")) for cell in cells
+    )
+
+
+def _local_instants(table: Table, column: str, wall_s: Floats, rows: Bools) -> Stamps:
+    asked = table.reading.timezone
+    stated, source, is_sure = _stated_instants(table, column, wall_s, rows)
+    open_rows = np.isnan(stated.earlier)
+    if not open_rows.any() and not asked:
+        table.note(f"'{column}' is clock time in {source}.")
+        return stated
+    if (name := asked or table.habits.timezone) is None:
+        raise table.fault(
+            f"the times have no offset or zone. Give {option('timezone', 'ZONE')}, such as Europe/Berlin or UTC.",
+            table.cells.index[rows][open_rows][0] if not open_rows.all() else None,
+            column,
+        )
+    assumed = _in_zone(wall_s, users_time_zone(name))
+    differs = ~open_rows & ~assumed.skipped & (stated.earlier != assumed.earlier) & (stated.earlier != assumed.later)
+    file_stands = not asked or table.shared or is_sure
+    if differs.any() and not file_stands:
+        table.note(
+            f"'{column}' is read in {name}, as the option `timezone` says, but the file says {source}. "
+            "Leave the option out to follow the file.",
+            warning=True,
+        )
+    elif differs.any():
+        table.note(f"'{column}' is clock time in {source}, as the file says, and not in {name}.")
+    else:
+        table.note(f"'{column}' is clock time in {name}.")
+    # Where the two agree, the one that knows of a clock change, or on which side of it a row lies, tells more.
+    from_file = ~open_rows & (differs & file_stands | ~differs & (bool(zone_columns(table)) or file_stands))
+    return Stamps(*(np.where(from_file, *pair) for pair in zip(stated, assumed, strict=True)))
+
+
+def _stated_instants(table: Table, column: str, wall_s: Floats, rows: Bools) -> tuple[Stamps, str, bool]:
+    """The instants by the file's own word (NaN without one), that word, and whether it is beyond doubt."""
+    asked = table.reading.timezone
+    header = " ".join(map(table.described, [column] if column in table.cells else column.split("+")))
+    if (named := zone_in(header, asked)) is not None:
+        # A user who names a zone for a file that has both UTC and local times means the local ones.
+        has_local_twin = named == UTC and any(zone_in(name) != UTC for name in table.holding("stamp"))
+        return _in_zone(wall_s, named), str(named), has_local_twin or bool(table.publisher)
+    found = Stamps(np.full(len(wall_s), np.nan), np.full(len(wall_s), np.nan), np.zeros(len(wall_s), bool))
+    candidates = sorted(zone_columns(table), key=lambda name: (side(name) != side(column), side(name) is not None))
+    if candidates:
+        codes, names = pd.factorize(table.cells[candidates[0]].to_numpy()[rows])
+        for at, name in enumerate(names):
+            if (named := _zone_of_cell(name, list(names), asked)) is not None:
+                for values, local in zip(found, _in_zone(wall_s[codes == at], named), strict=True):
+                    values[codes == at] = local
+        return found, f"the zones of '{candidates[0]}'", False
+    # A title's zone may be that of the time at which the report was made.
+    remarks = [cell for cell in table.title if not re.search(r"\d:\d\d(?<![-+]\d\d:\d\d)", cell)]
+    about_time = says(" ".join(remarks), vocabulary("time times timezone hours"))
+    if about_time and len(zones := {zone_in(cell, asked) for cell in remarks} - {None}) == 1 and (named := zones.pop()):
+        return _in_zone(wall_s, named), str(named), False
+    return found, "", False
+
+
+def _zone_of_cell(name: str, all_names: list[str], users_zone: str | None) -> tzinfo | None:
+    # CET means winter time only in a column that also knows CEST.
+    all_year = name.lower() in ("cet", "eet", "wet") and len(set(all_names) - {""}) == 1
+    return (None if all_year else fixed_zone(name.lower(), users_zone)) or zone_in(name, users_zone)
+
+
+def _in_zone(wall_s: Floats, zone: tzinfo) -> Stamps:
+    if (fixed := zone.utcoffset(None)) is not None and (isinstance(zone, timezone) or str(zone) == "UTC"):
+        instants = wall_s - fixed.total_seconds()
+        return Stamps(instants, instants, np.zeros(len(wall_s), bool))
+    clock = pd.DatetimeIndex((wall_s * 1e3).round().astype("int64").astype("datetime64[ms]"))
+    summer = np.ones(len(clock), bool)
+    both = [epoch_seconds(clock.tz_localize(zone, ambiguous=flag, nonexistent="NaT")) for flag in (summer, ~summer)]
+    gap = np.isnan(both[0])
+    for each in both:
+        each[gap] = epoch_seconds(clock[gap].tz_localize(zone, nonexistent="shift_forward"))
+    return Stamps(np.minimum(*both), np.maximum(*both), gap)

@@ -1,0 +1,121 @@
+"""Three days around each clock change, in each way of labelling their intervals."""
+
+import pandas as pd
+import pytest
+
+import flexagg
+
+pytestmark = pytest.mark.filterwarnings("error::flexagg.FlexaggWarning")
+CHANGES = [
+    ("America/Chicago", "2025-03-09"),
+    ("America/Chicago", "2025-11-02"),
+    ("Europe/Rome", "2025-03-30"),
+    ("Europe/London", "2025-10-26"),
+]
+
+
+def is_repeated(start):
+    return start.to_pydatetime().fold == 1
+
+
+def elapsed(start, step):
+    return (start - start.normalize()) // step
+
+
+def by_old_clock(start, step):
+    return start.tz_localize(None) + step
+
+
+# The header, the cells for an interval, and the lengths of interval in minutes for which it is tried.
+LABELS = {
+    "start": ("Start", lambda t, step: f"{t:%F %R}", (60, 15)),
+    "end by the clock then": ("End", lambda t, step: f"{t + step:%F %R}", (60, 5)),
+    "end by the start's clock": ("End", lambda t, step: f"{by_old_clock(t, step):%F %R}", (60, 15)),
+    "up to 24:00": ("Date,Time", lambda t, step: f"{t:%F},{t.hour + 1:02}:00", (60,)),
+    "flagged": ("Date,HourEnding,DSTFlag", lambda t, step: f"{t:%F},{t.hour + 1:02}:00,{'NY'[is_repeated(t)]}", (60,)),
+    "hour and interval": (
+        "Date,Delivery Hour,Delivery Interval,Repeated Hour Flag",
+        lambda t, step: f"{t:%F},{t.hour + 1},{t.minute * 60 // step.seconds + 1},{'NY'[is_repeated(t)]}",
+        (15, 5),
+    ),
+    "02X": ("Date,Hr_End", lambda t, step: f"{t:%F},{t.hour + 1:02}{'X' * is_repeated(t)}", (60,)),
+    "02X, with the first hour's end skipped": (
+        "Date,HE",
+        lambda t, step: f"{t:%F},{max(t.hour + 1, (t + step).hour):02}{'*' * is_repeated(t)}",
+        (60,),
+    ),
+    "the repeated hour as 25": ("Date,Hour", lambda t, step: f"{t:%F},{25 if is_repeated(t) else t.hour + 1}", (60,)),
+    "clock hours from 1": ("Date,Hour", lambda t, step: f"{t:%F},{t.hour + 1}", (60,)),
+    "clock hours from 0": ("Date,Hour", lambda t, step: f"{t:%F},{t.hour}", (60,)),
+    "elapsed hours from 1": ("Data,Ora", lambda t, step: f"{t:%Y%m%d},{elapsed(t, step) + 1}", (60,)),
+    "elapsed hours from 0": ("Date,Hour", lambda t, step: f"{t:%F},{elapsed(t, step)}", (60,)),
+    "elapsed periods": ("Date,Period", lambda t, step: f"{t:%F},{elapsed(t, step) + 1}", (60, 30, 15)),
+    "elapsed quarters": (
+        "Fecha,Periodo",
+        lambda t, step: f"{t:%F},H{elapsed(t, step) // 4 + 1}Q{elapsed(t, step) % 4 + 1}",
+        (15,),
+    ),
+}
+
+
+def starts(zone, day, minutes, around=1):
+    first, last = (pd.Timestamp(day) + pd.Timedelta(days=days) for days in (-around, around + 1))
+    return pd.date_range(first, last, freq=f"{minutes}min", tz=zone, inclusive="left")
+
+
+def assert_read(text, times, zone, folder):
+    (folder / "prices.csv").write_text(text)
+    table = flexagg.read_prices(folder / "prices.csv", timezone=zone, unit="EUR/MWh")
+    assert (table.time.tolist(), table.price_per_mwh.tolist()) == (times.tolist(), list(range(len(times))))
+
+
+@pytest.mark.parametrize("around", [0, 1], ids=["alone", "with its neighbours"])
+@pytest.mark.parametrize(("zone", "day"), CHANGES)
+@pytest.mark.parametrize(("name", "minutes"), [(name, minutes) for name in LABELS for minutes in LABELS[name][2]])
+def test_a_row_for_each_interval(name, minutes, zone, day, around, tmp_path):
+    header, cells, _ = LABELS[name]
+    times, step = starts(zone, day, minutes, around), pd.Timedelta(minutes=minutes)
+    rows = [f"{cells(time, step)},{price}" for price, time in enumerate(times)]
+    assert_read("\n".join([f"{header},Price", *rows]), times, zone, tmp_path)
+
+
+@pytest.mark.parametrize(("zone", "day"), CHANGES)
+@pytest.mark.parametrize(
+    "label",
+    [lambda t: f"H{elapsed(t, pd.Timedelta(hours=1)) + 1:02}", lambda t: f"Hour {t.hour + 1:02}{'B' * is_repeated(t)}"],
+    ids=["elapsed", "by the clock"],
+)
+def test_a_column_for_each_hour(label, zone, day, tmp_path):
+    times = starts(zone, day, 60)
+    rows = pd.DataFrame({"Date": times.date, "hour": list(map(label, times)), "price": range(len(times))})
+    assert_read(rows.pivot(index="Date", columns="hour", values="price").to_csv(), times, zone, tmp_path)
+
+
+def test_uneven_ends_follow_each_other_through_the_repeated_hour(tmp_path):
+    ends = ["01:45:00", "01:50:00", "01:55:00", "01:00:00", "01:02:34", "01:05:00", "01:10:00", "01:15:00"]
+    rows = [f"11/02/2025 {end},WEST,1,{price}" for price, end in enumerate(ends)]
+    right = ["05:40:00", "05:45:00", "05:50:00", "05:55:00", "06:00:00", "06:02:34", "06:05:00", "06:10:00"]
+    (tmp_path / "prices.csv").write_text("\n".join(["Time Stamp,Name,PTID,LBMP ($/MWHr)", *rows]))
+    assert flexagg.read_prices(tmp_path / "prices.csv").time.dt.strftime("%T").tolist() == right
+
+
+def test_24_hours_on_a_day_of_25_are_read_with_a_warning(tmp_path):
+    rows = [f"2025-10-26,{hour},{hour}" for hour in range(1, 25)]
+    (tmp_path / "prices.csv").write_text("\n".join(["Date,Hour,Price (EUR/MWh)", *rows]))
+    with pytest.warns(flexagg.FlexaggWarning, match="may be an hour off.*--timezone UTC"):
+        flexagg.read_prices(tmp_path / "prices.csv", timezone="Europe/Berlin")
+    assert flexagg.read_prices(tmp_path / "prices.csv", timezone="UTC+1").time[0] == pd.Timestamp("2025-10-25 23:00Z")
+
+
+def test_a_25th_hour_in_the_wrong_zone_is_refused(tmp_path):
+    rows = [f"2025-10-26,{hour},{hour}" for hour in range(1, 26)]
+    (tmp_path / "prices.csv").write_text("\n".join(["Date,Hour,Price (EUR/MWh)", *rows]))
+    with pytest.raises(flexagg.InputError, match=r"no period 25.*--timezone"):
+        flexagg.read_prices(tmp_path / "prices.csv", timezone="UTC")
+
+
+def test_whole_days_that_look_like_ends_get_a_warning(tmp_path):
+    times = pd.date_range("2025-02-13 00:15", periods=96, freq="15min")
+    pd.DataFrame({"time": times, "Price (EUR/MWh)": 1}).to_csv(tmp_path / "prices.csv", index=False)
+    with pytest.warns(flexagg.FlexaggWarning, match="--stamps"):
+        flexagg.read_prices(tmp_path / "prices.csv", timezone="UTC")
