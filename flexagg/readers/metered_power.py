@@ -50,7 +50,8 @@ def mean_power_kw(table: Table, column: str, times: Intervals, groups: Any = 0, 
         if np.isnan(hours[~times.skipped]).any():
             advice = option("period_minutes", "N")
             raise table.fault(f"a single row does not tell how long its interval is. Give {advice}.", column=column)
-        table.note(f"{unit} in each interval are turned into mean power.")
+        is_called_power = says(column, POWER) and not unit_in(table.described(column))
+        table.note(f"{unit} in each interval are turned into mean power.", warning=is_called_power)
         return np.asarray(values / hours)
     # A reading closes its row's interval if the row has an end, and else opens it.
     closes = times.side == "end" or stated_ends_s is not None

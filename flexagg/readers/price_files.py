@@ -132,6 +132,8 @@ def _read(table: Table, series: str | None) -> PriceSeries:
             f"give a fixed offset with {option('timezone', 'UTC+1')}.",
             warning=True,
         )
+    if blank := np.count_nonzero(~found.skipped & np.isnan(prices)):
+        table.note(f"{blank:,} rows have no price, and leave gaps.")
     currency = currency_of(unit)
     table.note(f"prices are '{column}' × {unit.factor:g}, in {currency or 'an unnamed currency'} per MWh.")
     return PriceSeries(pd.Series(prices, found.starts_s)[~found.skipped], currency, table.notes)

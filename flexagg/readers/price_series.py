@@ -35,13 +35,19 @@ def choose_series(table: Table, time: list[str], series: str | None) -> tuple[st
     """Keep one series' rows. Return its column, and the labels by which its rows were chosen."""
     asked = series_names(series)
     labels, used = _choose_rows(table, time, asked)
-    column, by_column = _choose_column(table, time, [name for name in asked if name not in used] or asked)
+    used |= {name for name in asked if is_sheet(name, table.sheet)}
+    column = _choose_column(table, time, asked, [name for name in asked if name not in used])
     # ENTSO-E names the zone in the header of an empty column.
-    elsewhere = [name for name in table.columns if table.kind(name) != "number"] + [column, *table.title]
-    is_elsewhere = any(name.casefold() in text.casefold() for name in asked for text in elsewhere)
-    if asked and not (used or by_column or is_elsewhere or any(is_sheet(name, table.sheet) for name in asked)):
-        raise table.fault(f"there is no series '{series}'. It holds only '{', '.join([*labels, column])}'.")
+    mentions = [name for name in table.columns if table.kind(name) != "number"] + [column, *labels, *table.title]
+    found = used | {name for name in asked if _named(mentions, [name], exactly=False)}
+    missing = [name for name in asked[1:] or asked if name not in found and not (found and _is_currency(name))]
+    if missing and asked[0] not in found:
+        raise table.fault(f"there is no series '{missing[0]}'. It holds only '{', '.join([*labels, column])}'.")
     return column, labels
+
+
+def _is_currency(name: str) -> bool:
+    return bool(price_unit_in(name).currency)
 
 
 def _choose_rows(table: Table, time: list[str], asked: list[str]) -> tuple[list[str], set[str]]:
@@ -57,13 +63,11 @@ def _choose_rows(table: Table, time: list[str], asked: list[str]) -> tuple[list[
         chosen = {value: name for value in values for name in asked if name.casefold() in _spellings(value)}
         if not chosen and HOURLY_VALUE in table.cells and not used:
             # Here a row's label stands in for a header, and like one may be named in part.
-            parts = [name for name in asked if any(name.casefold() in value.casefold() for value in values)]
-            chosen = {v: parts[0] for v in values if parts and all(p.casefold() in v.casefold() for p in parts)}
-            chosen = {value: name for value, name in chosen.items() if _is_priced(value)} or chosen
+            named_in_part = _named([value for value in values if " " in value], asked, exactly=False)
+            chosen = dict.fromkeys(list(filter(_is_priced, named_in_part)) or named_in_part, asked[0] if asked else "")
         if chosen and not set(chosen.values()) <= used:
-            labels.append(label := _one(table, list(chosen), values))
+            labels.append(_keep_rows(table, time, key, list(chosen), asked))
             used.update(chosen.values())
-            table.cells = table.cells[table.cells[key] == label]
     for key in keys:
         values = _values(table, key)
         if len(values) > 1 and (key in named or _tells_rows_apart(table, time, key)):
@@ -71,6 +75,15 @@ def _choose_rows(table: Table, time: list[str], asked: list[str]) -> tuple[list[
         if len(values) == 1 and HOURLY_VALUE in table.cells and values[0] not in labels:
             labels.append(values[0])
     return labels, used
+
+
+def _keep_rows(table: Table, time: list[str], key: str, values: list[str], asked: list[str]) -> str:
+    """Keep the rows of one value. Spellings that differ only in case are one, unless their times overlap."""
+    rows = table.cells[table.cells[key].isin(values)]
+    if len({value.casefold() for value in values}) > 1 or (len(values) > 1 and rows.duplicated(time).any()):
+        values = [_one(table, [value for value in values if value in asked] or values, _values(table, key))]
+    table.cells = rows[rows[key].isin(values)].assign(**{key: values[0]})
+    return values[0]
 
 
 def _values(table: Table, key: str) -> list[str]:
@@ -88,10 +101,10 @@ def _tells_rows_apart(table: Table, time: list[str], key: str) -> bool:
     )
 
 
-def _choose_column(table: Table, time: list[str], asked: list[str]) -> tuple[str, bool]:
-    """The column of prices, and whether something in `asked` named it."""
+def _choose_column(table: Table, time: list[str], asked: list[str], unused: list[str]) -> str:
+    """The column of prices. A name that has chosen rows or a sheet counts here only if it fits exactly."""
     if HOURLY_VALUE in table.cells:
-        return HOURLY_VALUE, False
+        return HOURLY_VALUE
     numeric = [name for name in table.holding("number") if name not in time]
     priced = [name for name in numeric if _is_priced(table.described(name))]
     if "price" in table.reading.columns:
@@ -99,7 +112,7 @@ def _choose_column(table: Table, time: list[str], asked: list[str]) -> tuple[str
     else:
         for among in (priced, numeric):
             if named := _named(among, asked, exactly=True):
-                return _one(table, named, among), True
+                return _one(table, named, among)
         usual = table.find("price", PRICE_NAMES)
         unmeasured = [
             name for name in numeric if not (unit_in(table.described(name)) or says(name, HOUR, PERIOD, _IDENTIFIERS))
@@ -108,8 +121,7 @@ def _choose_column(table: Table, time: list[str], asked: list[str]) -> tuple[str
             name for name in table.holding("text", "empty") if says(name, PRICE) and plain(name) not in SERIES_NAMES
         ]
         candidates = [usual] if usual else priced or unread[:1] or unmeasured or [table.only("price", [])]
-    named = _named(candidates, asked, exactly=False)
-    return _one(table, named or candidates, candidates), bool(named)
+    return _one(table, _named(candidates, unused, exactly=False) or candidates, candidates)
 
 
 def _is_priced(header: str) -> bool:

@@ -40,7 +40,7 @@ _PUBLISHERS = (
         Habits(_NEW_YORK, "mdy", _DOLLARS, stamps="end"),
     ),
     Publisher("MISO", ("node type value he1",), Habits("UTC-5", "mdy", _DOLLARS, kept_rows={"value": "lmp"})),
-    Publisher("IESO", ("hoep",), Habits("UTC-5", None, "CAD/MWh", stamps="end")),
+    Publisher("IESO", ("date hour hoep",), Habits("UTC-5", None, "CAD/MWh", stamps="end")),
     Publisher(
         "AEMO",
         ("settlementdate rrp", "settlementdate totaldemand", "settlementdate regionid"),
@@ -61,7 +61,11 @@ _PUBLISHERS = (
         title=r"MARGINALPDBC|OMIE - ",
         header=("Year", "Month", "Day", "Period", "Price PT Portugal", "Price ES Spain"),
     ),
-    Publisher("GME", ("pun",), Habits("Europe/Rome", "dmy", "EUR/MWh", stamps="end")),
+    Publisher(
+        "GME",
+        ("data ora pun", "datadate orahour pun", "date hour pun"),
+        Habits("Europe/Rome", "dmy", "EUR/MWh", stamps="end"),
+    ),
     Publisher("Nord Pool", ("hours sys",), Habits("Europe/Oslo", "dmy")),
     Publisher("Nord Pool", ("deliverystartcet deliveryendcet", "entryperarea"), Habits(None, "dmy", "/MWh")),
     Publisher("Energinet", ("pricearea",), Habits(price_unit="/MWh")),

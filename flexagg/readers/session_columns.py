@@ -7,12 +7,14 @@ from flexagg.readers.tables.contents import sample
 from flexagg.readers.tables.date_text import is_spreadsheet_day
 from flexagg.readers.tables.header_words import (
     BOOKKEEPING,
+    END,
     ENERGY,
     METER,
     PLUG_IN,
     PLUG_OUT,
     POWER,
     PRICE,
+    START,
     TIME,
     Side,
     plain,
@@ -53,6 +55,7 @@ _STAY = PLUG_IN | vocabulary("total session park parking parked plug plugged sta
 _NOT_THE_ENERGY = PRICE | BOOKKEEPING | vocabulary(
     "cost costs fee battery capacity soc savings solar green limit min max mean average avg id %"
 )  # fmt: skip
+_PREPOSITIONS = vocabulary("from von fra fran van to until till bis til tot")
 _RATED = vocabulary("max maximum peak rated rating nominal charger station")
 
 
@@ -106,18 +109,13 @@ def _date_and_time_pairs(table: Table, which: Side) -> list[list[str]]:
     own = [name for name in dates if _side(name) == which]
     dates = own or [name for name in dates if _side(name) is None] or (dates if which == "end" else [])
     clocks = [name for name in table.holding("clock") if _side(name) == which and name not in zone_columns(table)]
-    # 17.05 is a time of day only beside its own date.
-    clocks += [
-        name for name in table.holding("number") if own and _side(name) == which and _is_dotted_clock(table, name)
-    ]
+    # Beside its own date, a time may be spelt as a number, such as 17.05.
+    others = [name for name in table.holding("number", "text", "empty") if own and _side(name) == which]
+    clocks = clocks or [name for name in others if set(words(name)) <= TIME | START | END and says(name, TIME)]
     return [[max(dates, key=lambda date: len(set(words(date)) & set(words(name)))), name] for name in clocks if dates]
 
 
-def _is_dotted_clock(table: Table, name: str) -> bool:
-    return says(name, TIME) and all(text[-3:-2] == "." for text in sample(table.cells[name].to_numpy()))
-
-
-def _rank(table: Table, columns: list[str]) -> tuple[bool, ...] | tuple[int, ...]:
+def _rank(table: Table, columns: list[str]) -> tuple[int, ...]:
     """Lower is likelier. The plug's times come before the session's, and those before the times of charging."""
     name = columns[-1]
     # 'Connected time' as hours and minutes is as likely a duration.
@@ -159,10 +157,13 @@ def is_charging_time(name: str) -> bool:
 
 def energy_columns(table: Table) -> list[str]:
     """The columns that could hold a session's energy."""
-    if usual := table.find("energy", NAMES["energy"]):
-        return [usual]
+    if given := table.find("energy", ()):
+        return [given]
+    for usual in NAMES["energy"]:
+        if found := [name for name in table.columns if plain(name) == usual and not _is_money(name)]:
+            return found
     numeric = [name for name in table.holding("number") if not (says(name, _NOT_THE_ENERGY) or _is_money(name))]
-    numeric = [name for name in numeric if side(name) is None or says(name, PLUG_IN)]
+    numeric = [name for name in numeric if _reading_side(name) is None]
     in_cells = {name: " ".join(sample(table.cells[name].to_numpy())[:1]) for name in numeric}
     units = {name: unit_in(table.described(name)) or unit_in(in_cells[name]) for name in numeric}
     measured = [name for name, unit in units.items() if unit and unit.measure == "wh"]
@@ -175,6 +176,11 @@ def _is_money(name: str) -> bool:
     return unit.share is not None and not unit.strange
 
 
+def _reading_side(name: str) -> Side | None:
+    """Whether an amount is that at a session's start or end. In 'Energy from grid' it is neither."""
+    return side(name) if says(name, METER, (START | END) - _PREPOSITIONS) else None
+
+
 def meter_column(table: Table, which: Side) -> str | None:
     """The column of the meter's reading when a session starts or ends."""
     ours = "meter_start" if which == "start" else "meter_stop"
@@ -183,7 +189,7 @@ def meter_column(table: Table, which: Side) -> str | None:
     found = [
         name
         for name in table.holding("number", "epoch")
-        if side(name) == which
+        if _reading_side(name) == which
         and not says(name, _NOT_THE_ENERGY, TIME)
         and (says(name, METER, ENERGY, vocabulary("value")) or ((unit := unit_in(name)) and unit.measure == "wh"))
     ]

@@ -29,6 +29,9 @@ def stays(table: Table, *, strict: bool) -> tuple[Floats, Floats]:
     elif not start and len(unnamed) == 1:
         start = unnamed[0]
     start = start or _by_name_alone(table, "arrival", "start")
+    if not strict and len(table.cells) > 1 and len(start) == 1 and table.kind(start[0]) == "date":
+        advice = column_option("arrival", "DATE+TIME")
+        table.note(f"all sessions start at midnight. If another column holds the time, give {advice}.", warning=True)
     tolerated = 0 if strict else _DAMAGED_SHARE
     if duration:
         (clock,) = clocks(table, [text := _text(table, start)], tolerated_share=tolerated)

@@ -19,7 +19,7 @@ MISSING = frozenset(
 )  # fmt: skip
 # An hour or period by its number: 7, HE 07, 02X, Hour 3B, H7Q2. The groups are its number, mark and quarter.
 NUMBERED = re.compile(
-    r"(?:he|hb|h|hr|hour|hour ending|hora|ora|stunde|period|sp)?[ _]?(\d{1,3})(?:\.0+|:00(?::00)?)?"
+    r"(?:he|hb|h|hr|hour|hour ending|hora|ora|stunde|period|sp)?[ _]?(\d{1,3})(?:\.0|:00(?::00)?)?"
     r" ?(x|\*|a|b|dst)? ?(?:q(\d))?",
     re.ASCII | re.IGNORECASE,
 )

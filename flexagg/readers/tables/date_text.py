@@ -53,7 +53,8 @@ _EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
 _SPREADSHEET_DAY = re.compile(r"(?:4\d|5[0-4])\d{3}(?:[.,]\d+)?", re.ASCII)  # 2009 to 2050
 _SPREADSHEET_ORIGIN = datetime(1899, 12, 30)
 _LONGEST_STAMP = 120
-_TWO_DIGITS = re.compile(r"\d.*\d")
+# Words and plain numbers, which are most cells, need none of the rewrites.
+_NO_DATE = re.compile(r"\D*|[-+]?\d{0,7}(?:[.,]\d*)?")
 
 
 class Clock(NamedTuple):
@@ -77,7 +78,7 @@ def stamp_parts(text: str) -> re.Match[str] | None:
         return None
     if found := _STAMP.fullmatch(text):
         return found
-    if not _TWO_DIGITS.search(text):
+    if _NO_DATE.fullmatch(text):
         return None
     for pattern, replacement in _REWRITES:
         text = " ".join(pattern.sub(replacement, text).split())

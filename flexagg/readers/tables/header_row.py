@@ -61,7 +61,8 @@ def is_unit_row(row: list[str]) -> bool:
     """Whether a row holds units, and leaves the first column, such as that of times, without a name."""
     cells = filled(row)
     is_unnamed = bool(row) and bool(_NO_NAME.fullmatch(row[0].strip()))
-    return is_unnamed and any(map(_UNIT.search, cells)) and not any(map(is_number, cells)) and not has_date(cells)
+    has_units = any(map(_UNIT.search, cells)) or set(cells) in ({"-"}, {"[-]"})
+    return is_unnamed and has_units and not any(map(is_number, cells)) and not has_date(cells)
 
 
 def _could_be_header(row: list[str]) -> bool:

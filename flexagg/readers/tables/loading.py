@@ -173,7 +173,7 @@ def _drop_rows_without_data(table: Table) -> None:
     while end and (is_extra(end - 1) or _is_remark(filled(list(rows[end - 1])))):
         end -= 1
     suspects = np.flatnonzero(cells.iloc[:end, 0].isin((*_USUAL_SUMMARIES, table.columns[0])))
-    if extra := [*filter(is_extra, suspects), *range(end, len(rows))]:
+    if extra := [*filter(is_extra, suspects.tolist()), *range(end, len(rows))]:
         table.note(f"rows of totals, remarks or headers were passed over: {listed(map(str, cells.index[extra]))}.")
         cells = cells.drop(cells.index[extra])
     table.cells = cells

@@ -40,7 +40,7 @@ def is_numbered(cells: pd.Series) -> bool:
     """Whether the cells number hours or periods. 01:00 to 24:00 are times of day, unless one is marked or past 24."""
     labels = [NUMBERED.fullmatch(" ".join(cell.split())) for cell in cells.unique()]
     found = [label for label in labels if label]
-    if len(found) <= len(labels) / 2:
+    if len(found) <= len(labels) / 2 or cells.drop_duplicates().str.fullmatch(r"\d{4}").any():
         return False
     return any(":" not in label[0] or label[2] or int(label[1]) > 24 for label in found)
 
@@ -81,7 +81,9 @@ def numbered_periods(table: Table, midnight_wall_s: Floats, columns: list[str], 
         if len(twin := _hour_called_25(start_s[rows], step_s)):
             late = rows[start_s[rows] == DAY_S]
             start_s[late], repeated[late] = twin[0], True
-        elif _counts_elapsed_time(table, column, start_s[rows], flagged or repeated.any(), step_s, day_s[rows[0]]):
+        elif _counts_elapsed_time(
+            table, column, start_s[rows], flagged or bool(repeated.any()), step_s, day_s[rows[0]]
+        ):
             offset_s[rows] = midnight_wall_s[rows] - midnight
     wall_s = midnight_wall_s + start_s + (0 if part is None else (part - 1) * length_s) + length_s * (side == "end")
     return Periods(Clock(wall_s, offset_s), side, length_s, repeated)

@@ -19,6 +19,8 @@ _WITH_UNIT = (
     rf"(?P<number>[-+(]?[\d.,][\d., ]*(?:[eE][-+]?\d+)?\)?) *(?P<after>{_UNIT_TEXT})?$"
 )
 _ROWS_THAT_SETTLE_THE_MARK = 500
+# East Asian full-width forms, and the apostrophes that part thousands in Switzerland.
+_PLAIN_CHARACTERS = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+", "'’")
 
 
 class Quantities(NamedTuple):
@@ -47,7 +49,7 @@ def not_a_number(table: Table, column: str, at: int) -> Exception:
 def quantities(table: Table, column: str, *, required: bool = False) -> Quantities:
     """A column's numbers, which may have a unit before or after them."""
     codes, distinct = pd.factorize(table.cells[column].to_numpy())
-    text = pd.Series(distinct, dtype=object).str.replace(r"['’]", "", regex=True)
+    text = pd.Series(distinct, dtype=object).str.translate(_PLAIN_CHARACTERS)
     text = text.str.replace(r"\s+", " ", regex=True).str.replace(r"[−–](?=.)", "-", regex=True)
     missing = text.str.lower().isin(MISSING).to_numpy()
     units = pd.Series("", text.index, dtype=object)

@@ -22,16 +22,17 @@ _CODES = vocabulary(
 _WHOLE = {code: code.upper() for code in _CODES} | {
     "€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "$", "dollar": "$", "dollars": "$", "円": "JPY",
     "yen": "JPY", "¥": "", "₹": "INR", "₺": "TRY", "zł": "PLN", "zl": "PLN", "kc": "CZK", "lei": "RON", "kr": "",
-    "kroner": "", "kronor": "",
+    "kroner": "", "kronor": "", "元": "CNY", "rmb": "CNY", "yuan": "CNY", "лв": "BGN", "грн": "UAH",
 }  # fmt: skip
 # These are currencies only in a unit, being too short or too common elsewhere.
-_WHOLE_IN_A_UNIT = {"ft": "HUF", "tl": "TRY", "try": "TRY", "rs": "", "fr": "CHF"}
+_WHOLE_IN_A_UNIT = {"ft": "HUF", "tl": "TRY", "try": "TRY", "rs": "", "fr": "CHF", "us": "USD"}
 _HUNDREDTHS = {
     "ct": "", "cts": "", "cent": "", "cents": "", "¢": "", "eurocent": "EUR", "eurocents": "EUR", "snt": "EUR",
     "senttia": "EUR", "centimes": "", "centimos": "", "pence": "GBP", "ore": "", "øre": "", "oere": "", "rappen": "CHF",
 }  # fmt: skip
 _HUNDREDTHS_IN_A_UNIT = {"c": "", "p": "GBP", "rp": "", "gr": "PLN"}
 _DOLLARS = {"a": "AUD", "au": "AUD", "c": "CAD", "ca": "CAD", "nz": "NZD", "us": "USD", "r": "BRL", "s": "SGD"}
+_FACTORS = vocabulary("thousand thousands hundred tausend milli mills k 10 100 1000")
 _PER = vocabulary("/ per pro par por je pr")
 _HARMLESS = PRICE | vocabulary(
     "cost costs rate tariff value spot spp rrp day ahead da rt in en i of el real nominal net netto gross brutto inc "
@@ -65,7 +66,9 @@ class PriceUnit(NamedTuple):
 
     def contradicts(self, other: PriceUnit) -> bool:
         currencies = (self.completed(other).currency, other.completed(self).currency)
-        pairs = ((self.per_mwh, other.per_mwh), (self.share, other.share if other.per_mwh else None), currencies)
+        # A currency alone, as in 'Price (EUR)', does not rule out its cents.
+        shares = (self.share, other.share if other.per_mwh or other.share != 1 else None)
+        pairs = ((self.per_mwh, other.per_mwh), shares, currencies)
         return any(mine and theirs and mine != theirs for mine, theirs in pairs)
 
 
@@ -82,9 +85,9 @@ def price_unit_in(text: str, *, whole: bool = False) -> PriceUnit:
     before = [word for word in (spelt[: at[0]] if at else spelt) if word not in _PER]
     after = spelt[at[0] + 1 :] if at else []
     if not (whole or bracketed):
-        # In a running header, the unit is the word before the energy, and any money near that.
-        is_money = [word for word in (*before[:-1], *after) if word in _WHOLE or word in _HUNDREDTHS]
-        before, after = [*is_money, *before[-1:]], []
+        # In a running header, the unit is the word before the energy, and any money or factor in the rest.
+        counts = _FACTORS.union(_WHOLE, _HUNDREDTHS)
+        before, after = [*(word for word in (*before[:-1], *after) if word in counts), *before[-1:]], []
     money = _money([*before, *after])
     if bracketed and money.share is None:
         money = price_unit_in(re.sub(r"[(\[].*", "", text))._replace(strange=money.strange)
@@ -93,6 +96,7 @@ def price_unit_in(text: str, *, whole: bool = False) -> PriceUnit:
 
 
 def _words(text: str) -> list[str]:
+    text = re.sub(r"(?<=Wh)\^?(-1|⁻¹)", "", text)
     text = re.sub(r"\b(AU?|CA?|NZ|US|R|S) ?\$", lambda found: f" {_DOLLARS[found[1].lower()]} ", text)
     return list(words(re.sub(r"[\d.,]+ ?%", "", text)))
 

@@ -11,7 +11,19 @@ from flexagg.base.file_settings import column_option, option
 from flexagg.readers.tables.contents import MISSING, NUMBERED, sample
 from flexagg.readers.tables.date_text import is_date, is_spreadsheet_day, stamp_parts
 from flexagg.readers.tables.header_row import hour_columns
-from flexagg.readers.tables.header_words import BOOKKEEPING, HOUR, PERIOD, TIME, plain, says, side, vocabulary, words
+from flexagg.readers.tables.header_words import (
+    BOOKKEEPING,
+    END,
+    HOUR,
+    PERIOD,
+    START,
+    TIME,
+    plain,
+    says,
+    side,
+    vocabulary,
+    words,
+)
 from flexagg.readers.tables.table import Table, listed
 from flexagg.readers.tables.times import zone_columns
 from flexagg.readers.tables.units import unit_in
@@ -70,7 +82,8 @@ def _best_stamp(table: Table) -> str | None:
         name for name in table.holding("epoch") if says(name, TIME) or side(name) or name == table.columns[0]
     ]
     # A day's first stamp alone looks like a date.
-    named_dates = [name for name in table.holding("date") if side(name) and not _time_of_day(table, [name])]
+    named_dates = [name for name in table.holding("date") if side(name) or says(name, HOUR | {"time"})]
+    named_dates = [name for name in named_dates if not _time_of_day(table, [name])]
     candidates = [
         name for name in (*table.holding("stamp"), *named_epochs, *named_dates) if not says(name, BOOKKEEPING)
     ]
@@ -81,8 +94,9 @@ def _best_stamp(table: Table) -> str | None:
     def rank(name: str) -> tuple[bool, bool, int, bool]:
         parts = stamp_parts(samples[name][0])
         has_zone = table.kind(name) == "epoch" or bool(parts and parts[9]) or str(zone_in(name)) == "UTC"
-        is_constant = len(set(samples[name])) == 1 and not side(name)
-        return is_constant, not has_zone, ("start", None, "end").index(side(name)), plain(name) not in _USUAL_NAMES
+        count, most = len(set(samples[name])), max(len(set(texts)) for texts in samples.values())
+        is_too_coarse = (count == 1 and not side(name)) or (table.kind(name) == "date" and count < most)
+        return is_too_coarse, not has_zone, ("start", None, "end").index(side(name)), plain(name) not in _USUAL_NAMES
 
     best = min(candidates, key=rank)
     date = _date_columns(table)
@@ -123,12 +137,22 @@ def _numbering(table: Table) -> list[str]:
 
 def _time_of_day(table: Table, date: list[str]) -> list[str]:
     clocks = [name for name in table.holding("clock") if not says(name, BOOKKEEPING, _LENGTH)]
+    clocks += [name for name in table.holding("number") if _is_clock_without_colon(table, name)]
     if clocks := [name for name in clocks if name not in zone_columns(table)]:
         return [min(clocks, key=lambda name: ("start", None, "end").index(side(name)))]
     numbering = [name for name in _numbering(table) if name not in date]
     hours = sorted((name for name in numbering if says(name, HOUR)), key=lambda name: side(name) == "end")
     others = [name for name in numbering if name not in hours and (hours or not says(name, _MINUTE))]
     return hours[:1] + others[:1]
+
+
+def _is_clock_without_colon(table: Table, column: str) -> bool:
+    """Whether a column holds times of day such as 17.30 or 1730."""
+    if not (says(column, TIME) and set(words(column)) <= TIME | START | END) or says(column, PERIOD):
+        return False
+    texts = sample(table.cells[column].to_numpy())
+    dotted = all(re.fullmatch(r"[012]?\d\.[0-5]\d", text) for text in texts)
+    return dotted or (max(map(len, texts)) == 4 and all(re.fullmatch(r"([012]?\d?[0-5])?\d", text) for text in texts))
 
 
 def counts_minutes(column: str) -> bool:
@@ -167,7 +191,7 @@ def with_a_row_for_each_hour(table: Table) -> list[str]:
     others = [name for name in table.columns if name not in hours]
     given = table.given("time")
     timed = [name for name in given or others if table.kind(name) in ("stamp", "epoch", "clock")]
-    if not hours or len(given) == 2 or any(not says(name, BOOKKEEPING) for name in timed):
+    if not hours or len(given) == 2 or set(given) & set(hours) or any(not says(name, BOOKKEEPING) for name in timed):
         return time_columns(table)
     values = table.cells[hours].to_numpy().ravel()
     table.cells = table.cells[others]

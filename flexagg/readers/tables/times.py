@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import UTC, timezone, tzinfo
+from datetime import timezone, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +44,10 @@ def dates_alone(cells: pd.Series) -> pd.Series:
 def joined(dates: pd.Series, times_of_day: pd.Series) -> pd.Series:
     """A date and a time as one text, which is empty if the time is."""
     codes, distinct = pd.factorize(times_of_day)
-    clocks = distinct.str.replace(SPREADSHEET_ORIGIN, "", regex=True).to_numpy(object)[codes]
+    spelt = distinct.str.replace(SPREADSHEET_ORIGIN, "", regex=True)
+    if spelt.str.fullmatch(r"\d{4}").any():
+        spelt = spelt.str.zfill(4).str.replace(r"^(\d\d)(\d\d)$", r"\1:\2", regex=True)
+    clocks = spelt.to_numpy(object)[codes]
     text: pd.Series = dates_alone(dates) + " " + clocks
     missing = distinct.str.lower().isin(MISSING)[codes] | (dates == "").to_numpy()
     return text.mask(missing, "").rename(f"{dates.name}+{times_of_day.name}")
@@ -113,7 +116,7 @@ def _holds_zones(table: Table, column: str) -> bool:
 
 def _local_instants(table: Table, column: str, wall_s: Floats, rows: Bools) -> Stamps:
     asked = table.reading.timezone
-    stated, source, is_sure = _stated_instants(table, column, wall_s, rows)
+    stated, source, in_header = _stated_instants(table, column, wall_s, rows)
     open_rows = np.isnan(stated.earlier)
     if not open_rows.any() and not asked:
         table.note(f"'{column}' is clock time in {source}.")
@@ -126,7 +129,9 @@ def _local_instants(table: Table, column: str, wall_s: Floats, rows: Bools) -> S
         )
     assumed = _in_zone(wall_s, users_time_zone(name))
     differs = ~open_rows & ~assumed.skipped & (stated.earlier != assumed.earlier) & (stated.earlier != assumed.later)
-    file_stands = not asked or table.shared or is_sure
+    # A user who names a zone for a file that has both UTC and local times means the local ones.
+    is_meant_otherwise = table.shared or (in_header and source == "UTC" and _has_local_times(table))
+    file_stands = not asked or is_meant_otherwise or (in_header and bool(table.publisher))
     if differs.any() and not file_stands:
         table.note(
             f"'{column}' is read in {name}, as the option `timezone` says, but the file says {source}. "
@@ -134,7 +139,10 @@ def _local_instants(table: Table, column: str, wall_s: Floats, rows: Bools) -> S
             warning=True,
         )
     elif differs.any():
-        table.note(f"'{column}' is clock time in {source}, as the file says, and not in {name}.")
+        table.note(
+            f"'{column}' is clock time in {source}, as the file says, and not in {name}.",
+            bool(asked) and not is_meant_otherwise,
+        )
     else:
         table.note(f"'{column}' is clock time in {name}.")
     # Where the two agree, the one that knows of a clock change, or on which side of it a row lies, tells more.
@@ -142,14 +150,16 @@ def _local_instants(table: Table, column: str, wall_s: Floats, rows: Bools) -> S
     return Stamps(*(np.where(from_file, *pair) for pair in zip(stated, assumed, strict=True)))
 
 
+def _has_local_times(table: Table) -> bool:
+    return any(str(zone_in(table.described(name))) != "UTC" for name in table.holding("stamp"))
+
+
 def _stated_instants(table: Table, column: str, wall_s: Floats, rows: Bools) -> tuple[Stamps, str, bool]:
-    """The instants by the file's own word (NaN without one), that word, and whether it is beyond doubt."""
+    """The instants by the file's own word (NaN without one), that word, and whether it is in the header."""
     asked = table.reading.timezone
     header = " ".join(map(table.described, [column] if column in table.cells else column.split("+")))
     if (named := zone_in(header, asked)) is not None:
-        # A user who names a zone for a file that has both UTC and local times means the local ones.
-        has_local_twin = named == UTC and any(zone_in(name) != UTC for name in table.holding("stamp"))
-        return _in_zone(wall_s, named), str(named), has_local_twin or bool(table.publisher)
+        return _in_zone(wall_s, named), str(named), True
     found = Stamps(np.full(len(wall_s), np.nan), np.full(len(wall_s), np.nan), np.zeros(len(wall_s), bool))
     candidates = sorted(zone_columns(table), key=lambda name: (side(name) != side(column), side(name) is not None))
     if candidates:

@@ -94,20 +94,21 @@ def column_unit(table: Table, column: str, measures: Sequence[Measure], usual: s
             f"is wrong, give {option('unit', str(Unit(measures[0], 1.0)))}.",
             column=column,
         )
-    unit_columns = [name for name in table.columns if words(name) in (("unit",), ("units",), ("uom",), ("einheit",))]
-    elsewhere = [list(table.cells[name].unique()) for name in unit_columns] + [table.title, [usual]]
-    for texts in [] if asked or stated else elsewhere:
-        units = {unit for text in texts if (unit := unit_in(text)) and unit.measure in measures}
-        if len(units) == 1:
-            return units.pop()
-        if units:
-            break
-    if (unit := asked or stated) is None:
+    if (unit := asked or stated or _unit_elsewhere(table, measures, usual)) is None:
         raise table.fault(
             f"no unit is stated. Add it to the header, or give {option('unit', 'UNIT')}, such as {example}.",
             column=column,
         )
     return unit
+
+
+def _unit_elsewhere(table: Table, measures: Sequence[Measure], usual: str) -> Unit | None:
+    """The unit that a column of units or the title names, if that is one, or else the usual one."""
+    unit_columns = [name for name in table.columns if name.casefold() in ("unit", "units", "uom", "einheit")]
+    for texts in [list(table.cells[name].unique()) for name in unit_columns] + [table.title, [usual]]:
+        if units := {unit for text in texts if (unit := unit_in(text)) and unit.measure in measures}:
+            return units.pop() if len(units) == 1 else None
+    return None
 
 
 def _asked_unit(table: Table, measures: Sequence[Measure]) -> Unit | None:

@@ -74,8 +74,13 @@ def zone_in(text: str, users_zone: str | None = None) -> tzinfo | None:
     for name, marks in _CHANGING_CLOCKS.items():
         if re.search(rf"\b(?:{marks})\b", spelt):
             return zone(name)
+    # 'GMT 1' and 'UTC+1/+2' say that the zone is not UTC, but not which it is.
+    if len(re.findall(_OFFSET, re.sub(r".*?(utc|gmt|$)", "", text.lower(), count=1))) > 1:
+        return None
     if found := re.search(rf"(?:utc|gmt)[\s_]?({_OFFSET})", text.lower()):
         return fixed_zone(found[1], None)
+    if re.search(r"\b(utc|gmt) (offset |plus |minus )?\d\d?\b", spelt):
+        return None
     spelt = re.sub(r"\b([ecmp])(?:astern|entral|ountain|acific) ([sd])(?:tandard|aylight)\b", r"\1\2t", spelt)
     short_names = [word for word in spelt.split() if word in _OFFSET_HOURS and word not in ("z", "west")]
     return fixed_zone(short_names[0], users_zone) if short_names else None
