@@ -63,3 +63,10 @@ def test_the_help_gives_the_bounds_that_apply(capsys):
     shown, fleet = " ".join(capsys.readouterr().out.split()), flexagg.Scenario().fleet
     for bound in (fleet.max_session_kw, fleet.max_session_kwh, fleet.max_session_hours):
         assert f"(default: {bound:g})" in shown
+
+
+def test_a_unit_of_energy_mends_a_log_where_options_serve_two_files(capsys):
+    Path("log.csv").write_text(Path("log.csv").read_text() + "000")
+    assert main(AGGREGATE.split()) == 2 and "--unit Wh" in capsys.readouterr().err
+    assert main([*AGGREGATE.split(), "--unit", "Wh"]) == 0
+    assert flexagg.load_offer("offer").batteries[0].energy_min_kwh == pytest.approx(3.8)

@@ -84,6 +84,8 @@ class _Reader:
         return _with_header(frame if pd.api.types.is_integer_dtype(frame.index) else frame.reset_index())
 
     def _from_zip(self, raw: bytes, layers: int) -> list[Sheet]:
+        if self.source.lower().endswith(".xlsx"):
+            _need_excel()
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             self.count(sum(entry.file_size for entry in archive.infolist()), len(raw))
             if "[Content_Types].xml" in archive.namelist():
@@ -103,8 +105,12 @@ def _could_be_table(member: str) -> bool:
     return not (hidden or member.endswith("/") or path.suffix.lower() in _NO_TABLES or path.stem.lower() == "readme")
 
 
-def _from_excel(raw: bytes) -> list[Sheet]:
+def _need_excel() -> None:
     import_extra("openpyxl", "excel", "Reading Excel")
+
+
+def _from_excel(raw: bytes) -> list[Sheet]:
+    _need_excel()
     sheets = pd.read_excel(io.BytesIO(raw), sheet_name=None, header=None, dtype=str, na_filter=False, engine="openpyxl")
     return [Sheet(name, rows.fillna(""), "excel") for name, rows in sheets.items()]
 

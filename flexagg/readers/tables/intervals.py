@@ -158,9 +158,13 @@ def _settled(found: Stamps, rows: pd.DataFrame, repeated: Bools) -> Floats | Non
 
 def _other_edges(instants: Floats, skipped: Bools, groups: pd.Series, side: Side, length_s: float | None) -> Floats:
     edges = np.full(len(instants), np.nan)
+    other_edges_of = interval_ends if side == "start" else interval_starts
+    known: dict[bytes, Floats] = {}  # Most groups have the same times.
     for rows in groups.groupby(groups).indices.values():
         kept = np.asarray(rows)[~skipped[rows]]
         times, positions = np.unique(instants[kept], return_inverse=True)
         if len(times) > 1 or length_s:
-            edges[kept] = (interval_ends if side == "start" else interval_starts)(times, length_s)[positions]
+            if (key := times.tobytes()) not in known:
+                known[key] = other_edges_of(times, length_s)
+            edges[kept] = known[key][positions]
     return edges

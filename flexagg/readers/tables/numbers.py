@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from flexagg.readers.tables.contents import MISSING
 from flexagg.readers.tables.table import Table
 
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?"
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")
 _UNIT_TEXT = r"[^\d.,()+-][^\d()+-]*"
 _WITH_UNIT = (
     r"^(?P<sign>[-+(]?)(?P<before>[^\d.,()+-]*)"
@@ -49,6 +51,10 @@ def not_a_number(table: Table, column: str, at: int) -> Exception:
 def quantities(table: Table, column: str, *, required: bool = False) -> Quantities:
     """A column's numbers, which may have a unit before or after them."""
     codes, distinct = pd.factorize(table.cells[column].to_numpy())
+    has_points = table.reading.decimal == "." or (not table.reading.decimal and table.separator in (",", ""))
+    # Most columns need nothing below, which counts where a table has thousands of them.
+    if has_points and all(map(_PLAIN_NUMBER.fullmatch, distinct)):
+        return Quantities(distinct.astype(float)[codes], np.zeros(len(codes), np.int64), [""])
     text = pd.Series(distinct, dtype=object).str.translate(_PLAIN_CHARACTERS)
     text = text.str.replace(r"\s+", " ", regex=True).str.replace(r"[−–](?=.)", "-", regex=True)
     missing = text.str.lower().isin(MISSING).to_numpy()

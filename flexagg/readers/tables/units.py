@@ -83,7 +83,9 @@ def column_unit(table: Table, column: str, measures: Sequence[Measure], usual: s
         complaint = f"'{strange}' in the unit is not understood. If the values are in {stated}, say so with"
         raise table.fault(f"{complaint} {option('unit', str(stated))}.", column=column)
     if asked and stated and asked != stated:
-        stands = stated.measure in measures and (table.shared or column in OWN_COLUMNS)
+        # Of two files that share the option, a unit of energy is meant for the log of sessions.
+        is_meant_for_another = table.shared and "w" in measures
+        stands = stated.measure in measures and (is_meant_for_another or column in OWN_COLUMNS)
         used, other = (stated, asked) if stands else (asked, stated)
         by = "its header" if stands else "the option `unit`"
         table.note(f"'{column}' is read in {used}, as {by} says, and not in {other}.", warning=True)
