@@ -1,0 +1,188 @@
+"""Convert a grid, and check the result as flexagg will load it."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+
+from flexagg.base.errors import FlexaggError, InputError, RunError
+from flexagg.base.notes import Note
+from flexagg.grid.feeder import Feeder
+from flexagg.grid.feeder_loading import load_feeder
+from flexagg.grid.nets.converting.cgmes import read_cgmes
+from flexagg.grid.nets.converting.checks import Comparison, compare_voltages, implausibilities, loadings_percent
+from flexagg.grid.nets.converting.matpower import read_matpower
+from flexagg.grid.nets.converting.opendss import read_opendss
+from flexagg.grid.nets.converting.source import Source, check_size, note_on
+from flexagg.grid.nets.converting.ucte import read_ucte
+from flexagg.grid.nets.foreign_formats import CGMES, MATPOWER, OPENDSS, UCTE, foreign_format
+from flexagg.grid.nets.loading import MAX_BUSES
+from flexagg.grid.nets.quiet import quiet
+from flexagg.grid.settings import GridSettings
+
+_READERS_OF_ONE_FILE = {MATPOWER: read_matpower, UCTE: read_ucte, OPENDSS: read_opendss}
+# At 0 pandapower's start value divides by zero, and far below this its iteration drowns in rounding.
+_LEAST_REACTANCE_PU = 1e-7
+# Some exporters write the largest float for 'no limit', which pandas cannot read back.
+_LARGEST_IN_JSON = 1e300
+_NEEDED_NUMBERS = {
+    "bus": ("vn_kv",),
+    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"),
+    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent"),
+    "load": ("p_mw", "q_mvar"),
+    "sgen": ("p_mw", "q_mvar"),
+    "gen": ("p_mw", "vm_pu"),
+    "ext_grid": ("vm_pu",),
+}
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """`net_json` is the file to write."""
+
+    source_format: str
+    net_json: str
+    figures: dict[str, float | None]
+    comparison: Comparison | None
+    notes: list[Note]
+
+
+def convert_grid(paths: Sequence[Path]) -> Conversion:
+    """An OpenDSS file is a script, and is run."""
+    source_format = _format_of(paths)
+    with _silenced():
+        source = _read(paths, source_format)
+        net = source.net
+        if len(net.bus) > MAX_BUSES:
+            raise InputError(f"{paths[0]} has {len(net.bus):,} buses; the limit is {MAX_BUSES:,}.")
+        _check_numbers(net, paths[0])
+        notes = source.notes + _ensure_slack(net, paths[0]) + _ensure_reactance(net)
+        net_json = _plain_json(net, paths[0].stem)
+        feeder = _loaded(net_json, paths[0])
+        notes += [note for note in feeder.notes if note.warning]
+        solved = _solved(feeder, paths[0])
+        comparison, on_voltages = compare_voltages(solved, source)
+        notes = [on_voltages, *notes, *implausibilities(solved)]
+        return Conversion(source_format, net_json, _figures(solved), comparison, notes)
+
+
+def _format_of(paths: Sequence[Path]) -> str:
+    formats, size_bytes = [], 0
+    for path in paths:
+        if not path.is_file():
+            raise InputError(f"{path} is a folder. Name its files." if path.is_dir() else f"{path} does not exist.")
+        check_size(size_bytes := size_bytes + path.stat().st_size, path)
+        if (name := foreign_format(path)) is None:
+            raise InputError(
+                f"{path} is not a MATPOWER, CGMES, UCTE or OpenDSS file. "
+                "A pandapower net in JSON or Excel needs no converting: name it as grid.file."
+            )
+        formats.append(name)
+    if len(paths) > 1 and set(formats) != {CGMES}:
+        raise InputError("Only a CGMES model comes as several files. Give one file; for OpenDSS, the master script.")
+    return formats[0]
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """The converters log under the names of their classes, beyond the reach of `quiet`."""
+    before = logging.root.manager.disable
+    logging.disable()
+    try:
+        with quiet():
+            yield
+    finally:
+        logging.disable(before)
+
+
+def _read(paths: Sequence[Path], source_format: str) -> Source:
+    try:
+        return read_cgmes(paths) if source_format == CGMES else _READERS_OF_ONE_FILE[source_format](paths[0])
+    except FlexaggError:
+        raise
+    except Exception as error:
+        raise InputError(f"{paths[0]} cannot be read as {source_format}: {type(error).__name__}: {error}") from error
+
+
+def _check_numbers(net: Any, path: Path) -> None:
+    for table, columns in _NEEDED_NUMBERS.items():
+        used = net[table][net[table].in_service]
+        for column in columns:
+            if len(lacking := used[~(used[column].astype(float).abs() < float("inf"))]):
+                name = lacking.name.fillna(lacking.index.to_series()).iloc[0]
+                raise InputError(f"{path} gives no usable value for {column} of {table} {name}.")
+
+
+def _ensure_slack(net: Any, path: Path) -> list[Note]:
+    generators = net.gen[net.gen.in_service]
+    if net.ext_grid.in_service.any() or generators.slack.any():
+        return []
+    if generators.empty:
+        raise InputError(f"{path} has no slack, and no generator that holds a voltage. Give it a reference bus.")
+    largest = generators.p_mw.astype(float).idxmax()
+    net.gen.loc[largest, "slack"] = True
+    bus = net.bus.name[generators.bus[largest]]
+    return note_on([bus], "The source has no slack. Its largest voltage-holding generator is made one, at the bus")
+
+
+def _ensure_reactance(net: Any) -> list[Note]:
+    lines = net.line
+    least_ohm_per_km = _LEAST_REACTANCE_PU * lines.from_bus.map(net.bus.vn_kv) ** 2 / net.sn_mva / lines.length_km
+    small = lines.x_ohm_per_km.abs() < least_ohm_per_km
+    lines["x_ohm_per_km"] = lines.x_ohm_per_km.mask(small, least_ohm_per_km)
+    text = f"Lines with next to no reactance get {_LEAST_REACTANCE_PU:g} pu, which the solver needs"
+    return note_on(lines.name.fillna(lines.index.to_series())[small], text, warning=False)
+
+
+def _plain_json(net: Any, name: str) -> str:
+    """The tables alone, without what the converters attach about their own work."""
+    plain = pp.create_empty_network(name=name, f_hz=net.f_hz, sn_mva=net.sn_mva)
+    for key, table in net.items():
+        if isinstance(table, pd.DataFrame) and len(table):
+            numbers = table.select_dtypes(float)
+            plain[key] = table.assign(**numbers.mask(numbers.abs() > _LARGEST_IN_JSON))
+    return str(pp.to_json(plain))
+
+
+def _loaded(net_json: str, path: Path) -> Feeder:
+    with TemporaryDirectory() as folder:
+        (file := Path(folder, "net.json")).write_text(net_json, encoding="utf-8")
+        try:
+            return load_feeder(GridSettings(file=file))
+        except InputError as error:
+            raise InputError(f"{path} makes a net that flexagg cannot use. {error}") from error
+
+
+def _solved(feeder: Feeder, path: Path) -> Any:
+    net = deepcopy(feeder.net)
+    try:
+        pp.runpp(net, numba=False)
+    except pp.LoadflowNotConverged as error:
+        raise RunError(
+            f"The power flow of {path} does not converge at its own load of {net.load.p_mw.sum():,.6g} MW, "
+            "so no net was written. Check the units of its loads and impedances."
+        ) from error
+    return net
+
+
+def _figures(net: Any) -> dict[str, float | None]:
+    loadings = loadings_percent(net)
+    return {
+        "buses": len(net.bus),
+        "lines": len(net.line),
+        "transformers": len(net.trafo) + len(net.trafo3w),
+        "loads": len(net.load),
+        "load_kw": float(net.res_load.p_mw.sum() * 1000),
+        "min_voltage_pu": float(net.res_bus.vm_pu.min()),
+        "max_voltage_pu": float(net.res_bus.vm_pu.max()),
+        "max_loading_percent": float(loadings.max()) if len(loadings) else None,
+    }
