@@ -8,21 +8,32 @@ from pathlib import Path
 from flexagg.base.errors import InputError
 from flexagg.base.notes import announce
 from flexagg.cli.command import Commands, Reply, add_command, add_out, add_reading, reading_keys
+from flexagg.cli.convert_grid import GRID_HELP, convert_grid_files
 from flexagg.storage.safe_writing import check_file
 
 
 def register(commands: Commands) -> None:
     example = "flexagg convert prices export.csv --series DK2,EUR --out prices.csv"
-    parser = add_command(
-        commands, "convert", "rewrite a file of prices or charging sessions in flexagg's own format", example, _convert
+    summary = "rewrite prices, charging sessions or another tool's grid in flexagg's own format"
+    parser = add_command(commands, "convert", summary, example, lambda arguments: _convert(arguments, parser))
+    parser.description = f"{parser.description}\n\n{GRID_HELP}"
+    parser.add_argument("kind", choices=("prices", "sessions", "grid"), help="what the file holds")
+    parser.add_argument(
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="several price files make one series, and CGMES files one grid",
     )
-    parser.add_argument("kind", choices=("prices", "sessions"), help="what the file holds")
-    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="several price files make one series")
-    add_out(parser, "CSV", "where to write the clean file")
+    add_out(parser, "OUT", "where to write the clean file: CSV, or JSON for a grid")
     add_reading(parser, series=True, sessions=True)
 
 
-def _convert(arguments: argparse.Namespace) -> Reply:
+def _convert(arguments: argparse.Namespace, parser: argparse.ArgumentParser) -> Reply:
+    return convert_grid_files(arguments, parser) if arguments.kind == "grid" else _convert_table(arguments)
+
+
+def _convert_table(arguments: argparse.Namespace) -> Reply:
     from flexagg.base.settings import settings_from
     from flexagg.readers.price_files import read_price_files
     from flexagg.readers.sessions import SessionReading, read_vehicles

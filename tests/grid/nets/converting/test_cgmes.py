@@ -20,14 +20,21 @@ def zipped(members):
 
 
 def test_nested_and_several_zips_equal_the_net_built_by_hand(tmp_path):
-    profiles = cgmes_profiles()
+    """With a capacitor that SSH has switched on, and the solution in SV off."""
+    capacitor = cim("LinearShuntCompensator", "c", name="c", nomU=20, bPerSection=1e-3, gPerSection=0)
+    profiles = cgmes_profiles(
+        EQ=capacitor + cim("Terminal", "t", ConductingEquipment="#c"),
+        TP=cim("Terminal", "#t", TopologicalNode="#n1"),
+        SSH=cim("LinearShuntCompensator", "#c", sections=1) + cim("Terminal", "#t", connected="true"),
+        SV=cim("SvShuntCompensatorSections", "s", ShuntCompensator="#c", sections=0),
+    )
     (tmp_path / "sv.zip").write_bytes(zipped({"SV.rdf": profiles.pop("SV"), "again.xml": profiles["EQ"]}))
     inner = {f"a/b/{name}.zip": zipped({f"{name}.xml": text}) for name, text in profiles.items()}
     (tmp_path / "model.zip").write_bytes(zipped(inner | {"readme.txt": "made up"}))
     read = read_cgmes([tmp_path / "model.zip", tmp_path / "sv.zip"])
     assert solved_pu(read.net) == pytest.approx(three_bus_voltages_pu(), abs=1e-9)
     assert list(read.voltage_pu) == pytest.approx(three_bus_voltages_pu())
-    assert not said(read.notes)
+    assert list(read.net.shunt.in_service) == [True] and not said(read.notes)
 
 
 def test_version_3_keeps_its_outages_and_names_what_is_left_out(tmp_path):
