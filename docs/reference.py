@@ -75,7 +75,8 @@ def key_row(key, field):
     unset = table_of(field) or field.default in (None, (), {}, "")
     kinds = [kind for kind in (field.annotation, *get_args(field.annotation)) if get_origin(kind) is Literal]
     choices = f" One of {', '.join(f'`{value}`' for value in get_args(kinds[0]))}." if kinds else ""
-    return f"| `{key}` | {'' if unset else f'`{json.dumps(field.default)}`'} | {field.description}{choices} |"
+    default = "required" if field.is_required() else "" if unset else f"`{json.dumps(field.default)}`"
+    return f"| `{key}` | {default} | {field.description}{choices} |"
 
 
 def attributes():

@@ -10,7 +10,6 @@ import pytest
 import flexagg
 import flexagg.simulators
 
-EXEMPT = {"read_fleet", "read_prices"}
 REFERENCE = runpy.run_path(str(Path(__file__).parents[1] / "docs/reference.py"))
 PUBLIC = {
     name: thing
@@ -19,7 +18,7 @@ PUBLIC = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if name.partition(".")[0] not in EXEMPT])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_the_docstring_is_complete(name):
     thing = PUBLIC[name]
     summary, sections = REFERENCE["read_docstring"](thing)

@@ -11,6 +11,8 @@ from flexagg.base.notes import Note
 from flexagg.config.cuts import cut_notes
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario import Scenario
+from flexagg.grid.element_limits import element_limits
+from flexagg.readers.price_history import price_history_notes
 from flexagg.strategies.built_in import BLIND_TO_PRICES
 
 # At noon, a day-ahead auction settles the prices up to the end of the next day.
@@ -30,6 +32,7 @@ def _prices(inputs: Inputs) -> Iterator[Note]:
         yield Note("A tariff is known beforehand, so offers are fitted to it.")
     elif inputs.price_history is not None:
         yield Note(f"Offers are fitted to {len(inputs.price_history):,} days of price history.")
+        yield from price_history_notes(inputs.scenario.prices, inputs.horizon)
     else:
         yield Note("Offers are fitted to a made-up daily price shape. prices.history fits them to your market.")
     yield from _unpublished_prices(inputs.scenario)
@@ -55,6 +58,8 @@ def _unpublished_prices(scenario: Scenario) -> Iterator[Note]:
 
 
 def _vehicles(inputs: Inputs) -> Iterator[Note]:
+    if inputs.scenario.fleet.penetration is not None:
+        yield inputs.households[1]
     yield from inputs.source.notes
     if len(inputs.source.rejected):
         yield Note("A run's folder lists the unusable sessions in rejected-sessions.csv.")
@@ -77,13 +82,21 @@ def _feeder(inputs: Inputs) -> Iterator[Note]:
     yield from inputs.grid.notes
     yield Note(
         f"Each step is one {'three-phase' if settings.three_phase else 'balanced'} AC power flow of the step's mean "
-        f"powers, with fixed taps. Chargers have a power factor of {settings.charger_power_factor:g}."
+        f"powers. Chargers have a power factor of {settings.charger_power_factor:g}."
     )
     unbalance = f"; {limits.max_unbalance_percent:g}% of unbalance" if settings.three_phase else ""
     yield Note(
-        f"The limits are {limits.min_voltage_pu:g} to {limits.max_voltage_pu:g} pu; "
+        f"The scenario's limits are {limits.min_voltage_pu:g} to {limits.max_voltage_pu:g} pu; "
         f"{limits.max_loading_percent:g}% of each line's and transformer's rating{unbalance}."
     )
+    for level in limits.levels:
+        yield Note("At {:g} kV, the voltage band is {:g} to {:g} pu.".format(level.kv, *limits.band_pu(level)))
+    own = element_limits(inputs.feeder, limits)
+    for name, max_power_kw in zip(own.connections.table["name"], own.connections.max_power_kw, strict=True):
+        yield Note(f"The connection '{name}' may draw {max_power_kw:,g} kW.")
+    has_load = inputs.grid.base_kva.any(axis=(0, 2)) | np.isin(inputs.feeder.buses, inputs.real_day.actual.places[0])
+    own.connections.check_metered(inputs.feeder, has_load)
+    yield from own.notes
 
 
 def _strategies(inputs: Inputs) -> list[Note]:

@@ -21,6 +21,7 @@ from flexagg.fleet.real_day import RealDay
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.day import GridDay
 from flexagg.grid.feeder import Feeder
+from flexagg.grid.households import count_households
 from flexagg.readers.fleets import FleetSource
 from flexagg.readers.price_history import load_price_history
 from flexagg.readers.prices import Prices, load_prices
@@ -85,11 +86,15 @@ class Inputs:
         return self.forecast_grid.scaled_base(np.maximum(1 + common_sd * errors[0] + own_sd * errors[1:], 0))
 
     @cached_property
+    def households(self) -> tuple[int, Note]:
+        return count_households(self.feeder, self.scenario.fleet.household_kw)
+
+    @cached_property
     def source(self) -> FleetSource:
         settings = self.scenario.fleet
         size = settings.size
         if settings.penetration is not None:
-            size = round(settings.penetration * self.feeder.households)
+            size = round(settings.penetration * self.households[0])
         return fleet_source(settings, self.horizon, self.scenario.seed, size)
 
     @cached_property
@@ -134,10 +139,10 @@ class Inputs:
 @lru_cache(maxsize=2)
 def _grid_day(feeder: Feeder, keys: str, _file_stamps: object) -> GridDay:
     """Kept, with its flows without vehicles, for the next run that differs only in other keys."""
-    from flexagg.grid.base_load import base_load_kva
+    from flexagg.grid.base_load import base_load
     from flexagg.readers.base_load import read_load_table
 
     scenario = Scenario.model_validate_json(keys)
     settings, horizon = scenario.base_load, scenario.time.horizon
     table = read_load_table(settings, horizon) if settings.file else None
-    return GridDay(feeder, horizon, scenario.limits, *base_load_kva(feeder, horizon, settings, table))
+    return GridDay(feeder, horizon, scenario.limits, *base_load(feeder, horizon, settings, table))

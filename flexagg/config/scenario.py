@@ -14,7 +14,8 @@ from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.generator import GeneratorSettings
 from flexagg.fleet.uncertainty import Uncertainty
 from flexagg.fleet.vehicles import MAX_VEHICLES
-from flexagg.grid.settings import BaseLoadSettings, GridSettings, Limits
+from flexagg.grid.limit_settings import Limits
+from flexagg.grid.settings import BaseLoadSettings, GridSettings
 from flexagg.readers.fleets import FleetFileSettings
 from flexagg.readers.prices import PriceSettings
 from flexagg.strategies.settings import AggregatorSettings
@@ -70,6 +71,12 @@ class FleetSettings(FleetFileSettings, GeneratorSettings):
     )
     penetration: float | None = Field(
         default=None, ge=0, description="Vehicles per household of the feeder, instead of `size`."
+    )
+    household_kw: float = Field(
+        default=2,
+        gt=0,
+        description="Where one load stands for many households, it counts as one for each this many kW. The default "
+        "is an assumed share of a household in the common peak.",
     )
     charger_kw: float | None = Field(
         default=None, gt=0, description="Give every vehicle this power, and leave its stay and need as they are."

@@ -28,11 +28,19 @@ DEFAULT_SIZE = 1000
 
 def fleet_source(settings: FleetSettings, horizon: Horizon, seed: int, size: int | None) -> FleetSource:
     """The stays as they are read or generated. Without a size, a file is replayed."""
-    days = max(round(horizon.steps * horizon.step_hours / 24), 1)
-    _check_size((size or 0) * days, horizon)
+    _check_size((size or 0) * _days(horizon), horizon)
     if settings.file:
         return load_stays(settings, horizon, size=size, seed=seed, energy_flexibility=settings.energy_flexibility)
     return FleetSource(*draw_stays(DEFAULT_SIZE if size is None else size, seed, settings), rejected=pd.DataFrame())
+
+
+def largest_fleet(horizon: Horizon) -> int:
+    """The most vehicles, each with a stay a day, that a run holds."""
+    return min(MAX_VEHICLES, MAX_VEHICLE_STEPS // horizon.steps) // _days(horizon)
+
+
+def _days(horizon: Horizon) -> int:
+    return max(round(horizon.steps * horizon.step_hours / 24), 1)
 
 
 def _check_size(stays: int, horizon: Horizon) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 from flexagg.grid.day import GridDay
 from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.flows import Flows
-from flexagg.grid.limits import Breach, Quantity, find_breaches
+from flexagg.grid.limits import Breach, Quantity, elements_at, find_breaches
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +22,26 @@ class Assessment:
 
     @cached_property
     def breaches(self) -> list[Breach]:
+        return list(self._by_key.values())
+
+    @cached_property
+    def _by_key(self) -> dict[str, Breach]:
         return find_breaches(self.grid, self.flows)
 
     @cached_property
     def _extremes(self) -> dict[str, Quantity]:
         """The quantity behind each of the summary's extreme figures."""
         kind = self.grid.feeder.branches["element"].to_numpy()
-        low, loading, high, *unbalance = (breach.quantity for breach in self.breaches)
-        found = {"min_voltage_pu": low, "max_voltage_pu": high}
+        of = {key: breach.quantity for key, breach in self._by_key.items()}
+        found = {"min_voltage_pu": of["low"], "max_voltage_pu": of["high"]}
         for table in BRANCH_TABLES:
-            own = np.where(kind == table, loading.values, np.nan)
-            found[f"max_{table}_loading_percent"] = loading._replace(values=own)
-        return found | {f"max_{each.name}": each for each in unbalance}
+            own = np.where(kind == table, of["loading"].values, np.nan)
+            found[f"max_{table}_loading_percent"] = of["loading"]._replace(values=own)
+        if "unbalance" in of:
+            found["max_unbalance_percent"] = of["unbalance"]
+        if "connection" in of:
+            found["max_connection_percent"] = of["connection"]._replace(values=100 + of["connection"].percent_past)
+        return found
 
     @cached_property
     def steps(self) -> pd.DataFrame:
@@ -63,7 +71,7 @@ class Assessment:
         for name, quantity in self._extremes.items():
             if np.isfinite(values := quantity.values).any():
                 step, position = divmod(int(np.nanargmax(quantity.sign * values)), values.shape[1])
-                element = self.grid.feeder.elements(np.array([position]), quantity.of_branches).iloc[0]
+                element = elements_at(self.grid, quantity.of, np.array([position])).iloc[0]
                 found[name] = {str(key): value for key, value in element.items()} | {"step": step}
         return found
 
@@ -72,13 +80,14 @@ class Assessment:
         parts, hours = [], self.grid.horizon.step_hours
         for quantity, broken, blamed in self.breaches:
             step, position = np.nonzero(broken)
-            values, rows = quantity.values[broken], self.grid.feeder.elements(position, quantity.of_branches)
-            rated_kva = self.grid.feeder.admittance.rated_kva[position] if quantity.of_branches else np.nan
+            values, limit = quantity.values[broken], quantity.limit[position]
+            excess_kva = values - limit if quantity.of == "connection" else np.nan
+            if quantity.of == "branch":
+                excess_kva = (values - limit) / 100 * self.grid.feeder.admittance.rated_kva[position]
+            rows = elements_at(self.grid, quantity.of, position)
             rows.insert(0, "time", self.grid.horizon.times[step])
-            rows = rows.assign(
-                quantity=quantity.name, value=values, limit=float(quantity.limit), preexisting=~blamed[broken]
-            )
-            parts.append(rows.assign(excess_kvah=(values - quantity.limit) / 100 * rated_kva * hours))
+            rows = rows.assign(quantity=quantity.name, value=values, limit=limit, preexisting=~blamed[broken])
+            parts.append(rows.assign(excess_kvah=excess_kva * hours))
         return pd.concat([part for part in parts if len(part)] or parts[:1]).sort_values(
             "time", kind="stable", ignore_index=True
         )

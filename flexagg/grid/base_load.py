@@ -6,17 +6,17 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from flexagg.base.arrays import Complexes, Floats, Labels
+from flexagg.base.arrays import Bools, Complexes, Floats, Labels
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
+from flexagg.grid.element_shapes import Shape, Shapes
 from flexagg.grid.elements import find_indices
 from flexagg.grid.feeder import Feeder
+from flexagg.grid.generators import is_pv
+from flexagg.grid.net_series import StepValues, net_series
 from flexagg.grid.nets.loading import BASE_LOAD_TABLES
 from flexagg.grid.settings import BaseLoadSettings
-from flexagg.grid.standard_profiles import bdew_shape, simbench_shapes, solar_shape
-
-_DEFAULT_NETWORK_SCALE = 0.6
 
 
 class LoadTable(NamedTuple):
@@ -29,77 +29,87 @@ class LoadTable(NamedTuple):
     notes: list[Note]
 
 
-def base_load_kva(
-    feeder: Feeder, horizon: Horizon, settings: BaseLoadSettings, table: LoadTable | None
-) -> tuple[Complexes, list[Note]]:
-    """[step, bus, phase], with consumption positive."""
-    net = feeder.net
-    profile = settings.profile or ("simbench" if feeder.profiles else "constant" if net.gen.in_service.any() else "h25")
-    if profile == "simbench" and not feeder.profiles:
-        raise InputError("base_load.profile is 'simbench', and this feeder has no SimBench profiles.")
-    usual_scale = _DEFAULT_NETWORK_SCALE if feeder.settings.is_default else 1.0
-    scale = usual_scale if settings.scale is None else settings.scale
-    standard = profile not in ("constant", "simbench")
-    load_shape = bdew_shape(profile, horizon) if standard else np.ones(horizon.steps)
-    words = (
-        f"the BDEW {profile.upper()} shape, which is 1 at a January working day's peak"
-        if standard
-        else f"a {profile} profile"
-    )
-    notes = [Note(f"Base load is assumed: the net's loads × {scale:g}, on {words}."), *(table.notes if table else [])]
-    factors = {"load": scale, "sgen": -settings.generation_scale, "storage": 1.0}
+class BaseLoad(NamedTuple):
+    """`power_kva` is [step, bus, phase], with consumption positive. `pv_kw` is the PV generation in it, [step, bus]."""
 
+    power_kva: Complexes
+    notes: list[Note]
+    pv_kw: Floats
+
+
+def base_load(feeder: Feeder, horizon: Horizon, settings: BaseLoadSettings, table: LoadTable | None) -> BaseLoad:
+    net, shapes = feeder.net, Shapes(feeder, horizon, settings)
+    series, series_notes = net_series(feeder, horizon, settings)
+    factors = {"load": shapes.load_scale, "sgen": -settings.generation_scale, "storage": 1.0}
     base = np.zeros((horizon.steps, len(feeder.buses), 3), complex)
+    pv_kw, steady_kw = np.zeros(base.shape[:2]), np.zeros(len(feeder.buses))
     for name in BASE_LOAD_TABLES:
         kind, rows = name.removeprefix("asymmetric_"), net[name][net[name].in_service]
         if not len(rows):
             continue
-        p_shape = q_shape = np.tile(load_shape[:, None] if kind == "load" else np.ones((horizon.steps, 1)), len(rows))
-        if profile == "simbench" and "profile" in rows:
-            p_shape, q_shape = _simbench(feeder, rows, kind, horizon)
-        elif kind == "sgen" and (solar := _follows_sun(rows, settings)).any():
-            p_shape[:, solar] = solar_shape(horizon, settings.latitude)[:, None]
-            notes.append(
-                Note(f"{solar.sum():,} static generators follow a clear sky at latitude {settings.latitude:g}°.")
-            )
-        rated = _rated_kva(rows, name) * factors[kind]
-        power = p_shape[:, :, None] * rated.real + 1j * q_shape[:, :, None] * rated.imag
+        own_series, at = [each for each in series if each.table == name], feeder.positions(rows.bus)
+        power, is_steady = _power_kva(rows, name, shapes.of(rows, kind), own_series)
+        power *= factors[kind]
         if table and table.per == name:
             _replace_loads(power, rows, net.load, table)
-        np.add.at(base.swapaxes(0, 1), feeder.positions(rows.bus), power.swapaxes(0, 1))
+        np.add.at(base.swapaxes(0, 1), at, power.swapaxes(0, 1))
+        fed_in_kw = -power.real.sum(axis=2)
+        if kind == "sgen":
+            np.add.at(pv_kw.T, at, (fed_in_kw * (is_pv(rows) | (settings.generation == "solar"))).T)
+        if kind != "load":
+            np.add.at(steady_kw, at, np.maximum(fed_in_kw[0], 0) * is_steady)
     if table and table.per == "bus":
         at = feeder.positions(find_indices(table.labels, net.bus, "bus", "base_load.file"))
         base[:, at] = (table.p_kw + 1j * (0 if table.q_kvar is None else table.q_kvar))[:, :, None] / 3
+        pv_kw[:, at] = steady_kw[at] = 0
+    notes = [*shapes.notes, *series_notes, *(table.notes if table else [])]
+    notes += _all_night_notes(feeder, settings, steady_kw[feeder.supplied].sum())
     if len(lost := feeder.buses[~feeder.supplied & base.any(axis=(0, 2))]):
-        notes.append(
-            Note(f"Base load at {len(lost):,} buses without supply (first: {lost[0]}) is left out.", warning=True)
-        )
-        base[:, ~feeder.supplied] = 0
-    return base if feeder.phases == 3 else base.sum(axis=2, keepdims=True), notes
+        most_kw = np.abs(base[:, ~feeder.supplied].real.sum(axis=(1, 2))).max()
+        where = f"{len(lost):,} buses without supply (first: {lost[0]})"
+        notes.append(Note(f"Up to {most_kw:,.1f} kW of base load at {where} is left out.", warning=True))
+        base[:, ~feeder.supplied] = pv_kw[:, ~feeder.supplied] = 0
+    return BaseLoad(base if feeder.phases == 3 else base.sum(axis=2, keepdims=True), notes, pv_kw)
 
 
-def _rated_kva(rows: Any, name: str) -> Complexes:
-    """[element, phase], with the `scaling` column applied."""
-    suffixes, share = (("_a", "_b", "_c"), 1) if name.startswith("asymmetric") else (("",) * 3, 1 / 3)
-    power = np.column_stack([rows[f"p{s}_mw"] + 1j * rows[f"q{s}_mvar"].fillna(0) for s in suffixes])
-    power = power * rows.scaling.to_numpy(float)[:, None] * share * 1000
-    if len(wrong := rows.index[~np.isfinite(power).all(axis=1)]):
+def _power_kva(rows: Any, name: str, shape: Shape, series: list[StepValues]) -> tuple[Complexes, Bools]:
+    """[step, element, phase] in the table's own sign, and which elements are constant for want of any shape.
+
+    An element with a time series takes no standard profile: its other columns keep their stored values.
+    """
+    has_series = rows.index.isin([index for each in series for index in each.indices])
+
+    def column(column_name: str, factors: Floats | float, missing: float = np.nan) -> Floats:
+        values = rows[column_name].astype(float).fillna(missing).to_numpy() * np.where(has_series, 1, factors)
+        values = np.broadcast_to(values, shape.active.shape).copy()
+        for each in (each for each in series if each.column == column_name):
+            at = rows.index.get_indexer(each.indices)
+            values[:, at[at >= 0]] = each.values[:, at >= 0]
+        return values
+
+    phases, share = (("_a", "_b", "_c"), 1) if name.startswith("asymmetric") else (("",), 1 / 3)
+    by_phase = [
+        column(f"p{each}_mw", shape.active) + 1j * column(f"q{each}_mvar", shape.reactive, 0) for each in phases
+    ]
+    power = np.stack(by_phase * (3 // len(phases)), axis=2) * (column("scaling", 1) * share * 1000)[:, :, None]
+    if len(wrong := rows.index[~np.isfinite(power).all(axis=(0, 2))]):
         raise InputError(f"The feeder's {name} {wrong[0]} has no number for its power or its scaling.")
-    return np.asarray(power, complex)
+    return np.asarray(power, complex), shape.is_steady & ~has_series
 
 
-def _follows_sun(rows: Any, settings: BaseLoadSettings) -> Any:
-    if settings.generation != "by-type":
-        return np.full(len(rows), settings.generation == "solar")
-    return (rows["type"].astype(str) + " " + rows["name"].astype(str)).str.contains("pv|solar", case=False).to_numpy()
-
-
-def _simbench(feeder: Feeder, rows: Any, kind: str, horizon: Horizon) -> tuple[Floats, Floats]:
-    sources = {"load": ["load"], "sgen": ["renewables", "powerplants"], "storage": ["storage"]}[kind]
-    tables = [feeder.profiles[source] for source in sources if source in feeder.profiles]
-    names = [f"{name}{end}" for end in (("_pload", "_qload") if kind == "load" else ("", "")) for name in rows.profile]
-    shapes = simbench_shapes(tables, names, horizon)
-    return shapes[:, : len(rows)], shapes[:, len(rows) :]
+def _all_night_notes(feeder: Feeder, settings: BaseLoadSettings, static_kw: float) -> list[Note]:
+    """Generation that nothing gives a shape relieves the feeder in the very hours in which vehicles charge."""
+    notes, gens = [], feeder.net.gen.query("in_service and not slack")
+    if static_kw > 0:
+        text = (
+            f"Generators and storage without a profile are taken to feed in {static_kw:,.1f} kW all day and all night. "
+            'If they are PV, set base_load.generation = "solar"; base_load.generation_scale = 0 leaves generators out.'
+        )
+        notes.append(Note(text, warning=settings.generation != "constant"))
+    if (held_kw := 1000 * (gens["p_mw"] * gens["scaling"]).clip(lower=0).sum()) > 0:
+        text = f"The net's `gen` elements are taken to feed in {held_kw:,.1f} kW all day and all night, as stored."
+        notes.append(Note(f"{text} To give them a profile, make them static generators in the net.", warning=True))
+    return notes
 
 
 def _replace_loads(power: Complexes, rows: Any, loads: Any, table: LoadTable) -> None:

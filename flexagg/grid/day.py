@@ -16,7 +16,7 @@ from flexagg.grid.control.loop import solve_controlled
 from flexagg.grid.control.q_of_u import Demand, Inverters
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.flows import Flows
-from flexagg.grid.settings import Limits
+from flexagg.grid.limit_settings import Limits
 
 
 @dataclass(frozen=True, eq=False)

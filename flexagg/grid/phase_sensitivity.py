@@ -54,9 +54,9 @@ def _sequences(feeder: Feeder) -> list[_Sequence]:
 
 
 class PhaseSensitivity:
-    """A `LinearModel` of all four quantities. A value is that of its element's worst phase."""
+    """A `LinearModel` in which a value is that of its element's worst phase."""
 
-    quantity_count = 4
+    covers: tuple[str, ...] = ("low", "loading", "high", "unbalance")
 
     def __init__(self, grid: GridDay) -> None:
         self._admittance, self._sequences = grid.feeder.admittance, _sequences(grid.feeder)
@@ -83,7 +83,7 @@ class PhaseSensitivity:
         values = [-at_buses.min(axis=2), at_branches.max(axis=2), at_buses.max(axis=2), unbalance]
         return Prediction(np.hstack(values), phasors)
 
-    def slopes(self, at: Prediction, steps: Ints, columns: Ints, nodes: Ints, phases: Labels) -> sparse.csr_array:
+    def slopes(self, at: Prediction, steps: Ints, columns: Ints, buses: Ints, phases: Labels) -> sparse.csr_array:
         """Slopes may be negative: charging on one phase raises the others' voltage, and can lessen the unbalance."""
         element = np.where(columns < self._elements, columns, (columns - self._elements) % self._buses)
         is_low, is_unbalance = columns < self._buses, columns >= self._elements + self._buses
@@ -94,6 +94,7 @@ class PhaseSensitivity:
         mix[is_unbalance] = np.eye(3)[_NEGATIVE] * self._percent_per_pu[element[is_unbalance], None]
         mix *= (np.where(is_low, -1, 1) * np.exp(-1j * np.angle((mix * phasors).sum(axis=1))))[:, None]
 
+        nodes = self._admittance.node[buses]
         share = np.stack([(phases == phase) + (phases == "abc") / 3 for phase in "abc"], axis=1)
         injected = -(share * self._kva_per_kw / self._admittance.base_kva / self._voltage[nodes]).conj()
         injected = injected @ _TO_SEQUENCES.T

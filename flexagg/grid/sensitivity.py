@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from flexagg.base.arrays import Complexes, Floats, Ints, Labels
+from flexagg.grid.connections import Connections
 from flexagg.grid.day import GridDay
 
 
@@ -20,24 +21,27 @@ class Prediction(NamedTuple):
 
 
 class LinearModel(Protocol):
-    """A column is one quantity at one element, in the order of `limits.quantities`, and signed so that less is safer.
+    """A column is one quantity at one element, signed so that less is safer.
 
-    The model covers the first `quantity_count` quantities.
+    `covers` has the keys of the model's `limits.quantities`, in the order of its columns.
     """
 
-    quantity_count: int
+    covers: tuple[str, ...]
 
     def predict(self, ev_kva: Complexes, steps: slice = ...) -> Prediction:
         """With the vehicles' [step, bus, phase] power on top of the base load of `steps`."""
 
-    def slopes(self, at: Prediction, steps: Ints, columns: Ints, nodes: Ints, phases: Labels) -> sparse.csr_array:
-        """[row, vehicle]: how the value at `steps[row], columns[row]` changes for one kW of a vehicle's charging."""
+    def slopes(self, at: Prediction, steps: Ints, columns: Ints, buses: Ints, phases: Labels) -> sparse.csr_array:
+        """[row, vehicle]: how the value at `steps[row], columns[row]` changes for one kW of a vehicle's charging.
+
+        `buses` has the position of each vehicle's bus.
+        """
 
 
 class Sensitivity:
     """Newton's first step. The columns are the buses (voltage, negated) and then the branches (loading)."""
 
-    quantity_count = 2
+    covers: tuple[str, ...] = ("low", "loading")
 
     def __init__(self, grid: GridDay) -> None:
         admittance = self._admittance = grid.feeder.admittance
@@ -68,13 +72,13 @@ class Sensitivity:
         voltage_pu = abs(admittance.voltage[admittance.node]) + (self._size @ change).T
         return Prediction(np.hstack([-voltage_pu, abs(currents)]), currents)
 
-    def slopes(self, at: Prediction, steps: Ints, columns: Ints, nodes: Ints, phases: Labels) -> sparse.csr_array:
+    def slopes(self, at: Prediction, steps: Ints, columns: Ints, buses: Ints, phases: Labels) -> sparse.csr_array:
         distinct, which = np.unique(columns, return_inverse=True)
         branch = columns - len(self._admittance.node)
         # A current's size grows by the part of its change that points its way.
         direction = np.ones(len(steps), complex)
         direction[branch >= 0] = np.exp(-1j * np.angle(at.phasors[steps[branch >= 0], branch[branch >= 0]]))
-        complex_slopes = sparse.csr_array(self._complex_slopes(distinct, nodes))[which]
+        complex_slopes = sparse.csr_array(self._complex_slopes(distinct, self._admittance.node[buses]))[which]
         slopes = sparse.csr_array((sparse.diags_array(direction) @ complex_slopes).real)
         # Charging relieves a branch only against reverse flow, which a plan does not count on.
         np.maximum(slopes.data, 0, out=slopes.data)
@@ -88,3 +92,25 @@ class Sensitivity:
         slopes[self._free_angle] -= adjoint[: len(self._free_angle)]
         slopes[self._free_size] -= adjoint[len(self._free_angle) :] * self._kvar_per_kw
         return np.asarray(slopes[nodes].T / self._admittance.base_kva, complex)
+
+
+class WithConnections:
+    """A `LinearModel` with a further column for each connection: the sum of the loads that it feeds."""
+
+    def __init__(self, model: LinearModel, grid: GridDay, connections: Connections) -> None:
+        self._model, self.covers = model, (*model.covers, "connection")
+        self._feeds = connections.feeds.astype(float)
+        self._base_kw = grid.base_kva.real.sum(axis=2) @ self._feeds.T
+
+    def predict(self, ev_kva: Complexes, steps: slice = slice(None)) -> Prediction:
+        found = self._model.predict(ev_kva, steps)
+        power_kw = self._base_kw[steps] + ev_kva.real.sum(axis=2) @ self._feeds.T
+        return found._replace(values=np.hstack([found.values, power_kw]))
+
+    def slopes(self, at: Prediction, steps: Ints, columns: Ints, buses: Ints, phases: Labels) -> sparse.csr_array:
+        connection = columns - (at.values.shape[1] - len(self._feeds))
+        own = connection >= 0
+        parts = [sparse.csr_array(self._feeds[:, buses])[connection[own]]]
+        if not own.all():
+            parts.insert(0, self._model.slopes(at, steps[~own], columns[~own], buses, phases))
+        return sparse.vstack(parts, format="csr")[np.argsort(np.argsort(own, kind="stable"))]

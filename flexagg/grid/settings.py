@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, NaiveDatetime, field_validator, model_validator
 
 from flexagg.base.file_settings import FileSettings, InputPath
 from flexagg.base.settings import Settings
@@ -48,17 +48,36 @@ class GridSettings(Settings):
 class BaseLoadSettings(FileSettings):
     profile: Literal["h25", "g25", "l25", "constant", "simbench"] | None = Field(
         default=None,
-        description="The loads' shape: BDEW household, trade or farm. Unless given: the net's SimBench "
-        "profiles; constant where it has `gen` elements; else h25.",
+        description="The loads' daily profile: BDEW's for households, trade or farms; constant; or the net's SimBench "
+        "profiles. By default SimBench's if the net has them, constant if it has `gen` elements, and else h25.",
     )
     scale: float | None = Field(
-        default=None, ge=0, description="A factor on the net's loads. Unless given: 1, but 0.6 for lv_schutterwald."
+        default=None, ge=0, description="A factor on the net's loads: 1 by default, but 0.6 for lv_schutterwald."
     )
     generation: Literal["by-type", "solar", "constant"] = Field(
-        default="by-type", description="Static generators' shape; by type, those typed or named PV follow the sun."
+        default="by-type",
+        description="The static generators' profile. With `by-type`, PV follows the sun and others are constant.",
     )
     generation_scale: float = Field(default=1, ge=0, description="A factor on the static generators.")
-    latitude: float = Field(default=50, ge=-90, le=90, description="For the clear-sky solar shape.")
+    latitude: float = Field(
+        default=50, ge=-90, le=90, description="The latitude in degrees, for the height of the sun."
+    )
+    holidays: str | None = Field(
+        default=None,
+        description="Whose public holidays take a Sunday's profile: a country or region such as `DE` or `DE-BY`, or "
+        "`none`. By default, the country of `time.timezone`, or else DE.",
+    )
+    from_net: bool = Field(
+        default=True, description="Elements for which the net holds a time series, in `ConstControl`, follow that."
+    )
+    series_step_minutes: int | None = Field(
+        default=None,
+        ge=1,
+        description="The length of a step of those series. By default, it is told from their length.",
+    )
+    series_start: NaiveDatetime | None = Field(
+        default=None, description="The local time of their first step. By default, a midnight or New Year."
+    )
     per: Literal["bus", "load"] | None = Field(
         default=None, description="For a `file` with a column for each bus or each load: which of the two."
     )
@@ -80,19 +99,4 @@ class BaseLoadSettings(FileSettings):
             raise ValueError("give either load or bus, not both")
         if (self.load or self.bus) and not self.file:
             raise ValueError("load and bus say whose meter `file` holds, so give that too")
-        return self
-
-
-class Limits(Settings):
-    min_voltage_pu: float = Field(default=0.9, ge=0, description="At every bus and phase.")
-    max_voltage_pu: float = Field(default=1.1, gt=0, description="At every bus and phase.")
-    max_loading_percent: float = Field(default=100, gt=0, description="Of every line's and transformer's current.")
-    max_unbalance_percent: float = Field(
-        default=2, gt=0, description="Negative over positive sequence voltage, in three-phase mode."
-    )
-
-    @model_validator(mode="after")
-    def _has_a_band(self) -> Self:
-        if self.min_voltage_pu >= self.max_voltage_pu:
-            raise ValueError("min_voltage_pu must be below max_voltage_pu")
         return self

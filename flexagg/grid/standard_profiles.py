@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from datetime import date
+
 import numpy as np
 import pandas as pd
 
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError
-from flexagg.base.horizon import Horizon, local_times
+from flexagg.base.horizon import Horizon, epoch_seconds, local_times
+from flexagg.grid.public_holidays import holidays_anywhere_in_germany
 
+# A step's value is the mean of this many instants, which resolves quarter-hours in steps of up to three hours.
 _SAMPLES = 12
+_SIMBENCH_YEAR, _SUNDAY = 2016, 6
 _WINTER_WORKING_DAY = "2025-01-15"
 
 
@@ -22,13 +28,13 @@ def _step_means(samples: Floats) -> Floats:
     return np.asarray(samples.reshape(len(samples) // _SAMPLES, _SAMPLES, *samples.shape[1:]).mean(axis=1))
 
 
-def bdew_shape(name: str, horizon: Horizon) -> Floats:
+def bdew_shape(name: str, horizon: Horizon, holidays: Collection[date]) -> Floats:
     """A BDEW 2025 profile by the local clock, as a share of its peak on a working day in January."""
     from demandlib import bdew
 
     profile = getattr(bdew, name.upper())
     clock = _sample_times(horizon).tz_localize(None).floor("15min")
-    values = profile(pd.date_range(clock.min(), clock.max(), freq="15min"))
+    values = profile(pd.date_range(clock.min(), clock.max(), freq="15min"), holidays=list(holidays) or None)
     peak = profile(pd.date_range(_WINTER_WORKING_DAY, periods=96, freq="15min")).to_numpy().max()
     return _step_means(values.to_numpy()[values.index.get_indexer(clock)] / peak)
 
@@ -44,16 +50,30 @@ def solar_shape(horizon: Horizon, latitude: float) -> Floats:
     return _step_means(np.maximum(height, 0) / np.cos(np.radians(max(abs(latitude) - 23.45, 0))))
 
 
-def simbench_shapes(tables: list[pd.DataFrame], names: list[str], horizon: Horizon) -> Floats:
-    """[step, name] from SimBench's year 2016, on the nearest date with the same weekday."""
+def simbench_dates(horizon: Horizon, holidays: Collection[date]) -> dict[date, date]:
+    """For each local date, the day of SimBench's year with its weekday that is nearest in the season.
+
+    A holiday takes a Sunday. No day takes one of SimBench's own holidays, its Christmas week, or its clock changes.
+    """
+    year = pd.date_range(f"{_SIMBENCH_YEAR}-01-01", f"{_SIMBENCH_YEAR}-12-23")
+    in_germany = year.tz_localize("Europe/Berlin")
+    has_24_hours = np.r_[np.diff(epoch_seconds(in_germany)) == 24 * 3600, True]
+    ordinary = year[has_24_hours & ~year.isin(pd.DatetimeIndex(sorted(holidays_anywhere_in_germany(_SIMBENCH_YEAR))))]
+    found = {}
+    for day in sorted(set(_sample_times(horizon).date)):
+        alike = ordinary[ordinary.weekday == (_SUNDAY if day in holidays else day.weekday())]
+        apart = np.abs(alike.dayofyear.to_numpy() - day.timetuple().tm_yday)
+        found[day] = alike[np.minimum(apart, 366 - apart).argmin()].date()
+    return found
+
+
+def simbench_shapes(tables: list[pd.DataFrame], names: list[str], horizon: Horizon, dates: dict[date, date]) -> Floats:
+    """[step, name] from SimBench's year, with each local date on its day of `dates`."""
     clock = _sample_times(horizon).tz_localize(None)
-    first = clock[0].normalize()
-    twin = first.replace(year=2016)
-    twin += pd.Timedelta(days=(first.weekday() - twin.weekday() + 3) % 7 - 3)
+    wanted = pd.DatetimeIndex([dates[day] for day in clock.date]) + (clock - clock.normalize())
     shapes: dict[str, Floats] = {}
     for table in (table for table in tables if len(table)):
         stamps = pd.DatetimeIndex(pd.to_datetime(table["time"], dayfirst=True))
-        wanted = pd.Timestamp("2016") + (clock - first + (twin - pd.Timestamp("2016"))) % pd.Timedelta(days=366)
         order = np.argsort(stamps, kind="stable")
         rows = order[np.maximum(stamps[order].searchsorted(wanted, side="right") - 1, 0)]
         shapes |= {name: _step_means(table[name].to_numpy(float)[rows]) for name in set(names) & set(table.columns)}

@@ -16,6 +16,7 @@ from flexagg.cosim.outcome import Outcome, bottlenecks, fleet_figures, shortfall
 from flexagg.flexibility.greedy_schedules import cheapest_schedule
 from flexagg.grid.assessment import Assessment
 from flexagg.grid.control.unsettled import unsettled_notes
+from flexagg.grid.element_limits import element_limits
 from flexagg.grid.flows import Flows
 from flexagg.grid.map_layout import layout
 from flexagg.storage.power_tables import schedule_table
@@ -56,11 +57,14 @@ def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, s
         details["bottlenecks"][name] = [asdict(each) for each in bottlenecks(inputs, outcome)]
         tables[name] = _tables(inputs, assessment, outcome)
     prices = pd.DataFrame({"time": horizon.times, "price_per_mwh": price})
+    (buses, branches, links), limits = layout(inputs.feeder), element_limits(inputs.feeder, scenario.limits)
     return Result(
         details,
         inputs.fleet.to_frame(horizon.timezone),
         prices,
-        *layout(inputs.feeder),
+        buses.assign(min_voltage_pu=limits.min_voltage_pu, max_voltage_pu=limits.max_voltage_pu),
+        branches.assign(max_loading_percent=limits.max_loading_percent),
+        links,
         tables,
         _tables(inputs, without, None),
     )

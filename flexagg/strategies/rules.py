@@ -7,7 +7,8 @@ from abc import abstractmethod
 import numpy as np
 
 from flexagg.base.arrays import Floats
-from flexagg.grid.settings import Limits
+from flexagg.grid.element_limits import element_limits
+from flexagg.grid.limit_settings import Limits
 from flexagg.strategies.interface import Day, Now, Strategy
 from flexagg.strategies.urgency import laxity_hours, shared_out
 
@@ -48,14 +49,18 @@ class LeastLaxityFirst(_Priority):
 
 
 class VoltageDroop(Strategy):
-    """Each charger falls from full power to none over the 0.05 pu above the voltage limit."""
+    """Each charger falls from full power to none over the 0.05 pu above its bus's voltage limit."""
 
     def plan(self, day: Day) -> None:
-        self._floor_pu = day.grid.limits.min_voltage_pu if day.grid else Limits().min_voltage_pu
-        self._share = np.ones(0)
+        self._grid, self._share = day.grid, np.ones(0)
+
+    def _floor_pu(self, now: Now) -> Floats | float:
+        if (grid := self._grid) is None or (now.bus < 0).any():
+            return Limits().min_voltage_pu
+        return element_limits(grid.feeder, grid.limits).min_voltage_pu[grid.feeder.positions(now.bus)]
 
     def dispatch(self, now: Now) -> Floats:
-        wanted = np.nan_to_num(np.clip((now.voltage_pu - self._floor_pu) / _DROOP_BAND_PU, 0, 1), nan=1)
+        wanted = np.nan_to_num(np.clip((now.voltage_pu - self._floor_pu(now)) / _DROOP_BAND_PU, 0, 1), nan=1)
         # Halfway only: the measurement is a step old, and a full answer to it would swing.
         self._share = (np.pad(self._share, (0, len(wanted) - len(self._share)), constant_values=1) + wanted) / 2
         return np.minimum(now.at_once_kw(now.step_hours), now.max_power_kw * self._share)

@@ -14,6 +14,7 @@ from flexagg.base.errors import InputError, RunError
 from flexagg.base.notes import Note, announce
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import ScenarioSource, load_scenario
+from flexagg.config.vehicles import largest_fleet
 from flexagg.grid.elements import element_label
 from flexagg.report.study.statistics import quantile_ranks, seeds_needed
 from flexagg.storage.study_result import WHOLE_FEEDER, StudyResult
@@ -97,7 +98,9 @@ def hosting_capacity(
     _check(probability, seeds, max_size, resolution)
     base = load_scenario(scenario, overrides)
     if max_size is None:
-        max_size = _VEHICLES_PER_HOUSEHOLD * max(Inputs(base).feeder.households, 1)
+        inputs = Inputs(base)
+        # Half of what a run holds leaves room for stays that reach in from the day before.
+        max_size = min(_VEHICLES_PER_HOUSEHOLD * max(inputs.households[0], 1), largest_fleet(inputs.horizon) // 2)
     largest = Inputs(load_scenario(base, {"fleet.size": max_size}))
     details = folder.prepare(Path(out), largest)
     details |= {"swept": ["fleet.size"], "seeds": seeds, "probability": probability, "max_size": max_size}

@@ -24,6 +24,7 @@ from flexagg.cosim.outcome_notes import outcome_notes
 from flexagg.cosim.plain_loop import play_directly
 from flexagg.grid.assessment import Assessment
 from flexagg.grid.elements import element_label
+from flexagg.grid.limits import elements_at, supplies_of
 from flexagg.strategies.built_in import check_ahead
 from flexagg.strategies.loading import load_strategy
 
@@ -73,9 +74,14 @@ def _played(inputs: Inputs, strategy: str, name: str) -> Row:
     causes: dict[str, str] = {}
     for neck in bottlenecks(inputs, outcome):
         label = element_label(neck.element, neck.index, neck.name)
-        causes.setdefault(feeder.supply_of(neck.element, neck.index), label)
+        if neck.element == "connection":
+            causes.setdefault(supplies_of(inputs.grid, "connection")[neck.index], label)
+        else:
+            causes.setdefault(feeder.supply_of(neck.element, neck.index), label)
     short = sorted(set(supplies[shortfall_kwh(inputs, outcome.schedule_kw) > 0]))
-    faults = _broken_elements(assessment) + [(causes.get(supply, "vehicles left short"), supply) for supply in short]
+    faults = _broken_elements(assessment) + [
+        (causes.get(supply) or causes.get("", "vehicles left short"), supply) for supply in short
+    ]
     figures = fleet_figures(inputs, outcome)
     notes = [*read_all(inputs), *outcome_notes(inputs, name, outcome, figures)]
     warned = [(note.text, note.topic) for note in notes if note.warning]
@@ -84,11 +90,10 @@ def _played(inputs: Inputs, strategy: str, name: str) -> Row:
 
 def _broken_elements(assessment: Assessment) -> list[tuple[str, str]]:
     """Each element that the fleet takes past a limit, with the transformer that feeds it; the worst first."""
-    feeder, found = assessment.grid.feeder, list[tuple[float, str, str]]()
+    grid, found = assessment.grid, list[tuple[float, str, str]]()
     for quantity, _, blamed in assessment.breaches:
-        positions = np.flatnonzero(blamed.any(axis=0))
-        values = np.where(blamed[:, positions], quantity.values[:, positions], quantity.limit)
-        excess = np.abs(values / quantity.limit - 1).max(axis=0, initial=0)
-        labels = [element_label(*each) for each in feeder.elements(positions, quantity.of_branches).to_numpy()]
-        found += zip(-excess, labels, feeder.supplies[quantity.of_branches][positions], strict=True)
+        if len(positions := np.flatnonzero(blamed.any(axis=0))):
+            percent_past = np.where(blamed, quantity.percent_past, 0)[:, positions].max(axis=0)
+            labels = [element_label(*each) for each in elements_at(grid, quantity.of, positions).to_numpy()]
+            found += zip(-percent_past, labels, supplies_of(grid, quantity.of)[positions], strict=True)
     return [(label, supply) for _, label, supply in sorted(found)]

@@ -29,6 +29,7 @@ def charging(result: Result, strategies: Sequence[str], width: float) -> Figure:
 def feeder(result: Result, strategies: Sequence[str], width: float) -> Figure:
     horizon, pens, extremes = result.horizon, figure_style.pens(result.strategies), extremes_of(result)
     figure, axes = time_panels(horizon, width, [f"{e.title.capitalize()} ({e.unit})" for e in extremes])
+    limits_vary = any(len(extreme.limits(result)) > 1 for extreme in extremes)
     middles = (edges(horizon)[:-1] + edges(horizon)[1:]) / 2
     for panel, extreme in zip(axes, extremes, strict=True):
         draw_steps(panel, horizon, result.reference.steps[extreme.key], label="no vehicles", color="0.65")
@@ -38,7 +39,10 @@ def feeder(result: Result, strategies: Sequence[str], width: float) -> Figure:
             if len(failed := middles[~steps["converged"]]):
                 height = np.full(len(failed), 0.97 - 0.06 * row if extreme.sign > 0 else 0.03 + 0.06 * row)
                 panel.plot(failed, height, "x", color=pens[name].colour, transform=panel.get_xaxis_transform())
-        panel.axhline(extreme.limit(result), label="limit", **figure_style.LIMIT_LINE)
+        strictest, *loosest = extreme.limits(result)
+        panel.axhline(strictest, label="strictest limit" if limits_vary else "limit", **figure_style.LIMIT_LINE)
+        for limit in loosest:
+            panel.axhline(limit, label="loosest limit", **figure_style.LIMIT_LINE | {"linestyle": "dotted"})
         panel.margins(y=0.08)
     if not all(result.strategies[name].steps["converged"].all() for name in strategies):
         axes[-1].plot([], [], "x", color="0.3", label="no solution")

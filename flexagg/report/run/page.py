@@ -54,7 +54,7 @@ def _fleet_in_words(result: Result) -> str:
 
 
 def _pictures(result: Result) -> Iterator[Picture]:
-    from flexagg.report.run import day_figures, element_figures, offers
+    from flexagg.report.run import day_figures, element_figures, offers, tap_figure
 
     everyone = list(result.strategies)
     planners = [name for name in everyone if pd.notna(result.details["strategies"][name]["deviation_kwh"])]
@@ -84,6 +84,7 @@ def _pictures(result: Result) -> Iterator[Picture]:
             "The worst elements over the day",
             "For a bus, 0% is 1 pu and 100% is its voltage limit.",
         ),
+        ("taps", tap_figure.taps, everyone if result.reference.taps is not None else [], "feeder", "Tap positions", ""),
         ("map", element_figures.worst_maps, everyone, "", "", ""),
     )
     for name, draw, strategies, section, title, caption in kinds:
@@ -91,7 +92,8 @@ def _pictures(result: Result) -> Iterator[Picture]:
         for ending, group in groups.items():
             full_title = f"{title}: {listed(group)}" if len(groups) > 1 else title
             hidden = _coinciding(result, group) if name in ("charging", "feeder") else ""
-            yield Picture(name + ending, partial(draw, result, group), section, full_title, caption + hidden)
+            moves = tap_figure.caption(result, group) if name == "taps" else ""
+            yield Picture(name + ending, partial(draw, result, group), section, full_title, caption + hidden + moves)
 
 
 def _coinciding(result: Result, strategies: Sequence[str]) -> str:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from flexagg.base.arrays import Floats
 from flexagg.grid.elements import element_label
+from flexagg.report.run.extremes import limits_of
 from flexagg.storage.run_result import Result
 
 # Blues, then warm colours that darken: the colour-blind can tell them apart.
@@ -24,11 +25,12 @@ _EDGES_PERCENT = (50, 80, 100.0005, 150)
 
 def percent_of_limit(result: Result, strategy: str) -> Floats:
     """[step, buses and then branches]: percent of the limit. For a bus, 0% is 1 pu and 100% its voltage limit."""
-    limits, tables = result.details["scenario"]["limits"], result.strategies[strategy]
-    low, high, voltage = limits["min_voltage_pu"], limits["max_voltage_pu"], tables.voltage_pu.astype(float)
-    rest = 1 if low < 1 < high else (low + high) / 2
+    tables = result.strategies[strategy]
+    low, high = (limits_of(result, result.buses, key) for key in ("min_voltage_pu", "max_voltage_pu"))
+    rest, voltage = np.where((low < 1) & (high > 1), 1, (low + high) / 2), tables.voltage_pu.astype(float)
     at_buses = np.maximum((rest - voltage) / (rest - low), (voltage - rest) / (high - rest))
-    return 100 * np.hstack([at_buses, tables.loading_percent / limits["max_loading_percent"]])
+    at_branches = tables.loading_percent / limits_of(result, result.branches, "max_loading_percent")
+    return 100 * np.hstack([at_buses, at_branches])
 
 
 def levels(percent: Floats) -> NDArray[np.uint8]:

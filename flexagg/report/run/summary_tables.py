@@ -8,18 +8,13 @@ import pandas as pd
 
 from flexagg.grid.elements import element_label
 from flexagg.report.phrases import with_unit
-from flexagg.report.run.extremes import extremes_of
+from flexagg.report.run.extremes import QUANTITIES, extremes_of
 from flexagg.report.run.verdict import holds, unreachable_kwh
 from flexagg.report.table import Cell, Table, cell
 from flexagg.storage.run_result import Result, StrategyResult
 
 NO_VEHICLES = "no vehicles"
 _MOST_ROWS = 8
-_QUANTITIES = {
-    "voltage_pu": ("voltage", "{:.3f} pu"),
-    "loading_percent": ("loading", "{:,.1f}%"),
-    "unbalance_percent": ("unbalance", "{:.2f}%"),
-}
 
 
 def comparison(result: Result) -> Table:
@@ -33,7 +28,7 @@ def comparison(result: Result) -> Table:
         row += [cell(figures.get(key), form) for key, form in forms.items()]
         for extreme in extremes:
             value = figures[extreme.key]
-            past = pd.notna(value) and extreme.sign * (value - extreme.limit(result)) > 1e-9
+            past = extreme.is_past_a_limit(result.strategies.get(name, result.reference))
             row.append(Cell("–") if pd.isna(value) else Cell(extreme.spelt(value), past))
         rows.append(row)
     titles = [
@@ -59,7 +54,7 @@ def broken_elements(tables: StrategyResult) -> Table:
     """For each quantity, the worst of the elements that pass its limit."""
     rows = []
     for each in tables.elements.groupby("quantity").head(_MOST_ROWS).to_dict("records"):
-        quantity, form = _QUANTITIES[each["quantity"]]
+        quantity, form = QUANTITIES[each["quantity"]]
         rows.append(
             [
                 Cell(element_label(each["element"], each["index"], each["name"])),

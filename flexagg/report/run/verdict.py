@@ -6,7 +6,7 @@ from typing import Any
 
 from flexagg.grid.elements import element_label
 from flexagg.report.phrases import counted, listed, money
-from flexagg.report.run.extremes import extremes_of
+from flexagg.report.run.extremes import QUANTITIES, extremes_of
 from flexagg.storage.run_result import Result
 
 
@@ -95,6 +95,7 @@ def verdict(result: Result, name: str) -> str:
         sentences.append(
             f"In the solved steps: {text}." if figures["failed_steps"] else f"{text[0].upper()}{text[1:]}."
         )
+    sentences += _worst_breach(result, name)
     sentences += [
         f"Bottleneck: {_element(each)} leaves {each['unserved_kwh']:,.1f} kWh unserved in "
         f"{horizon.describe(each['steps'])}."
@@ -103,6 +104,19 @@ def verdict(result: Result, name: str) -> str:
     if count := figures["impossible_setpoints"]:
         sentences.append(f"{counted(count, 'impossible set-point was', 'impossible set-points were')} clipped.")
     return " ".join(sentences)
+
+
+def _worst_breach(result: Result, name: str) -> list[str]:
+    """Where a limit is not the scenario's usual one, the extremes do not show which element fails."""
+    usual = result.details["scenario"]["limits"]
+    for breach in result.strategies[name].elements.query("fleet_hours > 0").to_dict("records"):
+        if breach["limit"] not in [usual[key] for key in usual if key.endswith(breach["quantity"])]:
+            quantity, form = QUANTITIES[breach["quantity"]]
+            value, limit = form.format(breach["worst"]), form.format(breach["limit"])
+            return [
+                f"The worst breach of an element's own limit: {_element(breach)}, {quantity} {value} against {limit}."
+            ]
+    return []
 
 
 def _cost(result: Result, figures: dict[str, Any]) -> str:
@@ -134,5 +148,5 @@ def _feeder(result: Result, figures: dict[str, Any]) -> str:
     return f"the feeder {listed(f'{fault} in {count}' for fault, count in faults.items() if count)} of {steps}"
 
 
-def _element(at: dict[str, Any]) -> str:
+def _element(at: Any) -> str:
     return element_label(at["element"], at["index"], at["name"])

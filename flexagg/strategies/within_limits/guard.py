@@ -73,20 +73,20 @@ class GridGuard:
         if now.flows is None:
             return False
         expected = self._expected[now.step - 1 : now.step]
-        pairs = zip(quantities(self._grid, now.flows), quantities(self._grid, expected), strict=True)
+        pairs = zip(quantities(self._grid, now.flows).values(), quantities(self._grid, expected).values(), strict=True)
         return any(
             (seen.sign * (seen.values - due.values) > _SURPRISE_SHARE * seen.worsening).any() for seen, due in pairs
         )
 
     def headroom(self, now: Now) -> Headroom:
         """For this step and the later ones, if the base load stays as far above its forecast as last measured."""
-        limits, later, feeder = self._limits, slice(now.step, None), self._grid.feeder
+        limits, later = self._limits, slice(now.step, None)
         planned, rise = self._planned_values[later], self._rise_per_kw[later]
         room = self._allowed[later] - self._base_load_error(now) - planned
         fleets_part = planned - limits.without_vehicles[later]
         share = np.where((room < 0) & (fleets_part > limits.margin), 1 + room / np.fmax(fleets_part, _TINY), 1)
         extra_kw = np.where(rise > _TINY, np.fmax(room, 0) / np.fmax(rise, _TINY), np.inf)
-        islands, of_vehicle = np.unique(feeder.admittance.islands[feeder.nodes(now.bus)], return_inverse=True)
+        islands, of_vehicle = np.unique(limits.islands_at(now.bus), return_inverse=True)
 
         def least_on_island(values: Floats, at_most: float) -> Floats:
             least = [values[:, limits.island == island].min(axis=1, initial=at_most) for island in islands]
@@ -100,7 +100,7 @@ class GridGuard:
         error, open_to_more = self._base_load_error(now), np.ones(len(power_kw), bool)
         tolerated = np.fmin(self._allowed[step] + TOLERATED_MARGINS * limits.margin, limits.ceiling[step])
         for round_number in range(_ROUNDS):
-            flows = grid.flows(grid.ev_kva(now.bus, now.phases, power_kw[:, None]), step)
+            flows = grid.flows(grid.ev_kva(now.bus, now.phases, power_kw[:, None]), step, now.flows)
             values = limits.values(flows)
             columns = limits.worst(np.nan_to_num(values + error, nan=-np.inf), tolerated)[1]
             excess = (values + error - tolerated + TOLERATED_MARGINS * limits.margin)[0, columns]
@@ -115,12 +115,13 @@ class GridGuard:
             else:
                 break
         else:
-            power_kw, flows = np.zeros_like(power_kw), grid.reference[step : step + 1]
+            power_kw, flows = np.zeros_like(power_kw), grid.flows(0 * grid.base_kva[:1], step, now.flows)
         self._expected.put(np.array([step]), flows)
         return power_kw
 
     def _holds(self, flows: Flows, step: int) -> bool:
-        return flows.converged[0] and not any(breach.blamed.any() for breach in find_breaches(self._grid, flows, step))
+        breaches = find_breaches(self._grid, flows, step).values()
+        return flows.converged[0] and not any(breach.blamed.any() for breach in breaches)
 
     def _base_load_error(self, now: Now) -> Floats | float:
         """How far the last measurement lay above the forecast's power flow."""
@@ -139,7 +140,7 @@ class GridGuard:
             return power_kw, felt_by_any
         ev_kva = grid.ev_kva(now.bus, now.phases, before_kw[:, None])
         predicted = limits.model.predict(ev_kva, slice(now.step, now.step + 1))
-        rows = limits.weights(predicted, np.zeros_like(columns), columns, grid.feeder.nodes(now.bus), now.phases)
+        rows = limits.weights(predicted, np.zeros_like(columns), columns, now.bus, now.phases)
         # Far past a limit the AC flow is much steeper than the linear rows, which would then cut far too much.
         steepness = np.fmax(fleets_part / limits.margin[columns] / np.maximum(rows @ before_kw, _TINY), 1)
         for weights, margins in zip(rows.toarray(), excess / limits.margin[columns] / steepness, strict=True):

@@ -19,18 +19,18 @@ from flexagg.strategies.zones import bus_zones
 class Islands:
     """`island` has each vehicle's. `scarce_rows` has the rows that leave an island short, with their shadow prices."""
 
-    def __init__(self, day: Day, grid: GridDay, on_batteries: bool) -> None:
+    def __init__(self, day: Day, grid: GridDay, island: Ints, on_batteries: bool) -> None:
         feeder, fleet, horizon = grid.feeder, day.fleet, day.horizon
         self._day, self._price = day, day.price_per_mwh / (np.abs(day.price_per_mwh).max() or 1)
-        self.island: Ints = feeder.admittance.islands[feeder.nodes(fleet.bus)]
+        self.island = island
         self.schedule_kw = np.zeros((len(fleet), horizon.steps))
         self.scarce_rows: dict[int, tuple[Ints, Floats]] = {}
         zone = bus_zones(feeder, day.settings.zones)[feeder.positions(fleet.bus)]
         prior = price_days(horizon, day.price_history)
         self._programs: dict[int, BatteryProgram | VehicleProgram] = {}
-        for island in np.unique(self.island):
-            own = self.island == island
-            self._programs[island] = (
+        for label in np.unique(island):
+            own = island == label
+            self._programs[label] = (
                 BatteryProgram(fleet.take(own), horizon, zone[own], day.settings.batteries_per_zone, prior)
                 if on_batteries
                 else VehicleProgram(fleet.take(own), horizon)

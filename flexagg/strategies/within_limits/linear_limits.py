@@ -6,13 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from flexagg.base.arrays import Bools, Floats, Ints, Labels
+from flexagg.grid.connections import Connections
 from flexagg.grid.day import GridDay
+from flexagg.grid.element_limits import element_limits
 from flexagg.grid.flows import Flows
-from flexagg.grid.limits import quantities
-from flexagg.grid.sensitivity import LinearModel, Prediction, Sensitivity
+from flexagg.grid.limits import Kind, Quantity, elements_at, quantities
+from flexagg.grid.sensitivity import LinearModel, Prediction, Sensitivity, WithConnections
 
 # Excess is counted in margins, and a plan stays one margin inside each limit: 0.0002 pu of voltage, 0.2 points of
-# loading, 0.02 of unbalance. That is this many times the change that the verdict notices.
+# loading, 0.02 of unbalance, 0.1 kW. That is this many times the change that the verdict notices.
 _MARGIN_OVER_WORSENING = 2
 # An excess of less than this many margins is left alone, so that solvers' round-off adds no rows.
 TOLERATED_MARGINS = 0.25
@@ -20,12 +22,11 @@ TOLERATED_MARGINS = 0.25
 _LEAST_WEIGHT = 1e-7
 
 
-def _linear_model(grid: GridDay) -> LinearModel:
-    if grid.feeder.phases == 1:
-        return Sensitivity(grid)
+def _linear_model(grid: GridDay, connections: Connections) -> LinearModel:
     from flexagg.grid.phase_sensitivity import PhaseSensitivity
 
-    return PhaseSensitivity(grid)
+    model: LinearModel = Sensitivity(grid) if grid.feeder.phases == 1 else PhaseSensitivity(grid)
+    return WithConnections(model, grid, connections) if len(connections.table) else model
 
 
 class LinearLimits:
@@ -36,13 +37,14 @@ class LinearLimits:
     """
 
     def __init__(self, grid: GridDay) -> None:
-        self.grid, self.model = grid, _linear_model(grid)
-        modelled = quantities(grid, grid.reference)[: self.model.quantity_count]
-        counts = [quantity.values.shape[1] for quantity in modelled]
-        self._of_branch = np.repeat([quantity.of_branches for quantity in modelled], counts)
+        connections = element_limits(grid.feeder, grid.limits).connections
+        self.grid, self.model = grid, _linear_model(grid, connections)
+        modelled = self._modelled(grid.reference)
+        counts = [len(quantity.limit) for quantity in modelled]
+        self._kinds, self._quantity = [quantity.of for quantity in modelled], np.repeat(range(len(counts)), counts)
         self._position = np.concatenate([np.arange(count) for count in counts])
         worsening = np.repeat([quantity.worsening for quantity in modelled], counts)
-        limit = np.repeat([quantity.sign * quantity.limit for quantity in modelled], counts)
+        limit = np.concatenate([quantity.sign * quantity.limit for quantity in modelled])
         self.margin = _MARGIN_OVER_WORSENING * worsening
 
         before = self.without_vehicles = self.values(grid.reference)
@@ -53,19 +55,28 @@ class LinearLimits:
 
         admittance = grid.feeder.admittance
         ends = admittance.terminal_nodes()
-        self._branch_node = np.where(np.isin(ends[:, 1], admittance.slacks), ends[:, 0], ends[:, 1])
-        node = np.concatenate([self._nodes(quantity.of_branches) for quantity in modelled])
-        self.island = np.where(node >= 0, admittance.islands[node], -1)
-        kind = np.repeat(np.arange(len(modelled)), counts)
-        groups = np.where(node >= 0, len(modelled) * admittance.areas[node] + kind, -1)
+        # The node by which an element belongs to an island and to an area.
+        self._node_of = {
+            "bus": admittance.node,
+            "branch": np.where(np.isin(ends[:, 1], admittance.slacks), ends[:, 0], ends[:, 1]),
+            "connection": admittance.node[connections.first_bus],
+        }
+        node = np.concatenate([self._node_of[kind] for kind in self._kinds])
+        self._island_of_node = connections.islands(grid.feeder)
+        self.island = np.where(node >= 0, self._island_of_node[node], -1)
+        groups = np.where(node >= 0, len(modelled) * admittance.areas[node] + self._quantity, -1)
         self._groups = [np.flatnonzero(groups == group) for group in np.unique(groups[groups >= 0])]
 
-    def _nodes(self, of_branches: bool) -> Ints:
-        return self._branch_node if of_branches else self.grid.feeder.admittance.node
+    def _modelled(self, flows: Flows) -> list[Quantity]:
+        found = quantities(self.grid, flows)
+        return [found[key] for key in self.model.covers]
 
     def values(self, flows: Flows) -> Floats:
-        modelled = quantities(self.grid, flows)[: self.model.quantity_count]
-        return np.hstack([quantity.sign * quantity.values for quantity in modelled])
+        return np.hstack([quantity.sign * quantity.values for quantity in self._modelled(flows)])
+
+    def islands_at(self, bus: Ints) -> Ints:
+        """For pandapower's bus indices. What is drawn on one island is felt by no limit of another."""
+        return self._island_of_node[self.grid.feeder.nodes(bus)]
 
     def worst(self, values: Floats, bounds: Floats) -> tuple[Ints, Ints]:
         """The rows and columns of `values` above their bounds: a step's worst of each quantity and transformer area."""
@@ -74,22 +85,23 @@ class LinearLimits:
         steps, which = np.nonzero(np.take_along_axis(excess, columns, axis=1) > 0)
         return steps, columns[steps, which]
 
-    def weights(self, at: Prediction, steps: Ints, columns: Ints, nodes: Ints, phases: Labels) -> sparse.csr_array:
-        """[row, vehicle]: margins per kW, for vehicles at `nodes` on `phases`."""
-        slopes = self.model.slopes(at, steps, columns, nodes, phases)
+    def weights(self, at: Prediction, steps: Ints, columns: Ints, bus: Ints, phases: Labels) -> sparse.csr_array:
+        """[row, vehicle]: margins per kW, for vehicles at the buses with the indices `bus`, on `phases`."""
+        slopes = self.model.slopes(at, steps, columns, self.grid.feeder.positions(bus), phases)
         weights = sparse.csr_array(sparse.diags_array(1 / self.margin[columns]) @ slopes)
         weights.data[np.abs(weights.data) < _LEAST_WEIGHT] = 0
         weights.eliminate_zeros()
         return weights
 
     def element(self, column: int) -> tuple[str, int, str]:
-        """The kind, index and name of a column's bus or branch."""
-        kind, index, name = self.grid.feeder.elements(self._position[[column]], self._of_branch[column]).iloc[0]
+        """The kind, index and name of a column's element."""
+        kind, index, name = elements_at(self.grid, self._kinds[self._quantity[column]], self._position[[column]]).iloc[
+            0
+        ]
         return kind, int(index), name
 
-    def islands_at_fault(self, broken: Bools, of_branches: bool) -> tuple[Ints, Ints]:
-        """The steps and islands in which [step, bus] or [step, branch] marks a fault."""
+    def islands_at_fault(self, broken: Bools, kind: Kind) -> tuple[Ints, Ints]:
+        """The steps and islands in which [step, element of this kind] marks a fault."""
         step, position = np.nonzero(broken)
-        island = self.grid.feeder.admittance.islands[self._nodes(of_branches)[position]]
-        pairs = np.unique([step, island], axis=1)
+        pairs = np.unique([step, self._island_of_node[self._node_of[kind][position]]], axis=1)
         return pairs[0], pairs[1]

@@ -66,8 +66,8 @@ class _Planning:
 
     def __init__(self, day: Day, grid: GridDay, on_batteries: bool) -> None:
         self._day, self._grid, self._on_batteries = day, grid, on_batteries
-        self._limits, self._islands = LinearLimits(grid), Islands(day, grid, on_batteries)
-        (self._bus, self._phases), self._nodes = day.fleet.places, grid.feeder.nodes(day.fleet.bus)
+        self._limits, (self._bus, self._phases) = LinearLimits(grid), day.fleet.places
+        self._islands = Islands(day, grid, self._limits.islands_at(self._bus), on_batteries)
         self._busy_steps = np.flatnonzero(day.fleet.power_limits_kw(day.horizon).any(axis=0))
         self._rows = Rows(sparse.csr_array((0, len(day.fleet))), np.zeros(0, np.int64))
         self._columns, self._constants = np.zeros(0, np.int64), np.zeros(0)
@@ -82,13 +82,13 @@ class _Planning:
             self._solve_power_flow()
             breaches = find_breaches(self._grid, self._flows)
             diverged = ~self._flows.converged & self._solved_kva.any(axis=(1, 2))
-            if not diverged.any() and not any(breach.blamed.any() for breach in breaches):
+            if not diverged.any() and not any(breach.blamed.any() for breach in breaches.values()):
                 return self._islands.schedule_kw.copy(), self._plan(), self._flows[np.arange(len(diverged))]
             limits.offset = np.fmax(limits.offset, self._model_error())
-            without_rows = breaches[limits.model.quantity_count :]
-            for quantity, _, blamed in breaches if round_number >= _ROUNDS_BEFORE_CAPS else without_rows:
-                share = _FIRST_CAP_SHARE - _CAP_SHARE_PER_ROUND * round_number
-                self._add_caps(*limits.islands_at_fault(blamed, quantity.of_branches), share)
+            for key, (quantity, _, blamed) in breaches.items():
+                if key not in limits.model.covers or round_number >= _ROUNDS_BEFORE_CAPS:
+                    share = _FIRST_CAP_SHARE - _CAP_SHARE_PER_ROUND * round_number
+                    self._add_caps(*limits.islands_at_fault(blamed, quantity.of), share)
             step, island = np.meshgrid(np.flatnonzero(diverged), np.unique(self._islands.island))
             self._add_caps(step.ravel(), island.ravel(), _DIVERGED_CAP_SHARE)
             self._solve_where_broken()
@@ -112,8 +112,13 @@ class _Planning:
 
     def _solve_power_flow(self) -> None:
         grid, ev_kva = self._grid, self._grid.ev_kva(self._bus, self._phases, self._islands.schedule_kw)
-        if len(changed := np.flatnonzero(np.abs(ev_kva - self._solved_kva).max(axis=(1, 2)) > _SAME_KVA)):
-            self._flows.put(changed, grid.feeder.engine.solve((grid.base_kva + ev_kva)[changed], fresh=True))
+        if grid.feeder.has_memory:
+            # A tap that moves in one step changes all later ones.
+            self._flows = grid.flows(ev_kva)
+        elif len(changed := np.flatnonzero(np.abs(ev_kva - self._solved_kva).max(axis=(1, 2)) > _SAME_KVA)):
+            only_changed_kva = np.zeros_like(ev_kva)
+            only_changed_kva[changed] = ev_kva[changed]
+            self._flows.put(changed, grid.flows(only_changed_kva)[changed])
         self._solved_kva = ev_kva
 
     def _model_error(self) -> Floats:
@@ -121,7 +126,7 @@ class _Planning:
 
     def _add_binding_rows(self) -> None:
         """Add a row wherever the corrected linear model is past a limit, and solve again, until it is nowhere."""
-        limits, places = self._limits, (self._nodes, self._phases)
+        limits, places = self._limits, (self._bus, self._phases)
         for _ in range(_ROW_ROUNDS):
             schedule_kw = self._islands.schedule_kw
             predicted = limits.model.predict(self._grid.ev_kva(self._bus, self._phases, schedule_kw))

@@ -18,7 +18,7 @@ def test_the_linear_model_by_phase_follows_the_ac_flow(tmp_path):
     )
     columns = np.flatnonzero(np.abs(after - before) > limits.margin / 10)
     predicted = limits.model.predict(grid.ev_kva(bus, phases, power_kw))
-    slopes = limits.model.slopes(predicted, 0 * columns, columns, grid.feeder.nodes(bus), phases)
+    slopes = limits.model.slopes(predicted, 0 * columns, columns, grid.feeder.positions(bus), phases)
     assert len(columns) > 12
     np.testing.assert_allclose(slopes @ more_kw[:, 0], (after - before)[columns], rtol=0.3)
 

@@ -1,0 +1,68 @@
+"""The scenario's table of the limits that a feeder must keep."""
+
+from __future__ import annotations
+
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from flexagg.base.settings import Settings
+
+
+class VoltageLevel(Settings):
+    kv: float = Field(gt=0, description="The nominal voltage of its buses.")
+    min_voltage_pu: float | None = Field(default=None, ge=0, description="Replaces `limits.min_voltage_pu` there.")
+    max_voltage_pu: float | None = Field(default=None, gt=0, description="Replaces `limits.max_voltage_pu` there.")
+
+
+class Connection(Settings):
+    bus: tuple[str, ...] = Field(
+        min_length=1,
+        description="A bus or a list of buses, by index or name. A slack bus stands for all that it feeds.",
+    )
+    max_power_kw: float = Field(ge=0, description="The most that base load and vehicles may draw there together.")
+    name: str = Field(default="", description="A name for the report.")
+
+    @field_validator("bus", mode="before")
+    @classmethod
+    def _one_or_several(cls, labels: object) -> object:
+        return [labels] if isinstance(labels, str | int) else labels
+
+
+class Limits(Settings):
+    min_voltage_pu: float = Field(default=0.9, ge=0, description="The lowest voltage, at every bus and phase.")
+    max_voltage_pu: float = Field(default=1.1, gt=0, description="The highest voltage, at every bus and phase.")
+    max_loading_percent: float = Field(
+        default=100, gt=0, description="The highest current of every line and transformer, in percent of its rating."
+    )
+    max_unbalance_percent: float = Field(
+        default=2, gt=0, description="With three phases, the negative sequence voltage in percent of the positive."
+    )
+    from_net: bool = Field(
+        default=True,
+        description="Where the net has a stricter limit of its own, that applies: a bus's voltage band, a branch's "
+        "`max_loading_percent`, or the rating of a switch or a fuse.",
+    )
+    levels: tuple[VoltageLevel, ...] = Field(
+        default=(), description="A voltage band of its own for a voltage level, as a list of tables."
+    )
+    connections: tuple[Connection, ...] = Field(
+        default=(),
+        description="Limits on the power drawn at connection points, such as a depot's, as a list of tables.",
+    )
+
+    @model_validator(mode="after")
+    def _has_bands(self) -> Self:
+        for level in (None, *self.levels):
+            low, high = self.band_pu(level)
+            if low >= high:
+                raise ValueError(
+                    "min_voltage_pu must be below max_voltage_pu" + (f" at {level.kv:g} kV" if level else "")
+                )
+        if len({level.kv for level in self.levels}) < len(self.levels):
+            raise ValueError("levels names a voltage level twice")
+        return self
+
+    def band_pu(self, level: VoltageLevel | None) -> tuple[float, float]:
+        low, high = (None, None) if level is None else (level.min_voltage_pu, level.max_voltage_pu)
+        return self.min_voltage_pu if low is None else low, self.max_voltage_pu if high is None else high
