@@ -20,6 +20,8 @@ _BALANCE_KWH, _RELATIVE_BALANCE = 1e-9, 1e-14
 _TOLERANCE_KWH = 1e-6
 # The maximum flow holds several [vehicle, step] arrays at once, each of 160 MB at this size.
 _MAX_CELLS = 20_000_000
+# A column within this share of its range from one end is guessed to be at that end, as after rounding.
+_NEAR_AN_END = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,14 +129,35 @@ def nearest_split(units: EnergyBounds, target_kwh: Floats) -> tuple[Floats, Bool
 
     The columns are the steps, and one more for the energy that a unit could take beyond its least, but does not.
     """
-    width = units.high - units.low
-    # Each unit starts with its least energy, spread over its steps in proportion to their room.
-    share = (units.least - units.low.sum(axis=1)) / np.maximum(width.sum(axis=1), TINY)
-    spare = units.most - units.least
-    held = np.ascontiguousarray(np.vstack([width.T * share, spare]))
-    room = np.vstack([width.T, spare]) - held
+    width = np.ascontiguousarray(np.vstack([(units.high - units.low).T, units.most - units.least]))
     wanted = np.r_[target_kwh - units.low.sum(axis=0), units.most.sum() - target_kwh.sum()]
+    held = _first_guess(width, units.most - units.low.sum(axis=1), wanted)
+    room = np.subtract(width, held, out=width)
     surplus = held.sum(axis=1) - wanted
     shifting = Shifting(held, room)
     stuck = shifting.shed(surplus, _BALANCE_KWH + _RELATIVE_BALANCE * np.abs(target_kwh).sum())
     return units.low + shifting.held[:-1].T, stuck
+
+
+def _first_guess(width: Floats, amount: Floats, wanted: Floats) -> Floats:
+    """[column, unit]: each unit's amount, spread so that the columns' sums are near what is `wanted`.
+
+    A column that wants the most or the least that the units can put there leaves them no choice, and settling it
+    may settle others. That splits a cheapest plan entirely, which is the hardest case for the flow.
+    """
+    held, is_open = np.zeros(width.shape), np.ones(len(width), bool)
+    left, spare = amount.copy(), np.maximum(width.sum(axis=0) - amount, 0)
+    settled_some = True
+    while settled_some:
+        settled_some = False
+        for column in np.flatnonzero(is_open):
+            most, least = np.minimum(width[column], left), np.maximum(width[column] - spare, 0)
+            near = _NEAR_AN_END * (most.sum() - least.sum()) + _BALANCE_KWH
+            is_full = wanted[column] >= most.sum() - near
+            if is_full or wanted[column] <= least.sum() + near:
+                held[column], is_open[column], settled_some = most if is_full else least, False, True
+                left = np.maximum(left - held[column], 0)
+                spare = np.maximum(spare - (width[column] - held[column]), 0)
+    # The other columns get the rest in proportion to their room.
+    held[is_open] = width[is_open] * (left / np.maximum(left + spare, TINY))
+    return held

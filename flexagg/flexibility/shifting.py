@@ -21,8 +21,10 @@ class Shifting:
 
     def __init__(self, held: Floats, room: Floats) -> None:
         self.held, self._room = np.ascontiguousarray(held), np.ascontiguousarray(room)
-        self._gives, self._takes = (held > _DUST).astype(np.float32), (room > _DUST).astype(np.float32)
-        self._linked = self._gives @ self._takes.T > 0
+        # These two are [unit, step], so that the few units that a move changes are quick to gather.
+        self._gives, self._takes = (np.ascontiguousarray(each.T > _DUST, np.float32) for each in (held, room))
+        self._movers = self._gives.T @ self._takes
+        self._linked = self._movers > 0
 
     def shed(self, surplus: Floats, tolerance: float, preferred: Ints | None = None) -> Bools:
         """Move energy from steps whose `surplus` is positive to those where it is negative, as far as that is possible.
@@ -63,11 +65,23 @@ class Shifting:
         held, room = self.held, self._room
         movable = [np.minimum(held[source], room[sink]) for source, sink in pairwise(path)]
         amount = min(most, *(each.sum() for each in movable))
+        gave, took = held[path] > _DUST, room[path] > _DUST
         for (source, sink), each in zip(pairwise(path), movable, strict=True):
             moved = each * (amount / each.sum())
-            held[[source, sink]] += [-moved, moved]
-            room[[source, sink]] -= [-moved, moved]
-        self._gives[path], self._takes[path] = held[path] > _DUST, room[path] > _DUST
-        self._linked[path] = self._gives[path] @ self._takes.T > 0
-        self._linked[:, path] = self._gives @ self._takes[path].T > 0
+            held[source] -= moved
+            room[source] += moved
+            held[sink] += moved
+            room[sink] -= moved
+        gives, takes = held[path] > _DUST, room[path] > _DUST
+        changed = np.flatnonzero(((gives != gave) | (takes != took)).any(axis=0))
+        self._relink(path, changed, gives[:, changed], takes[:, changed])
         return float(amount)
+
+    def _relink(self, steps: list[int], units: Ints, gives: Bools, takes: Bools) -> None:
+        """Count again how many units can move energy on each link, after these changed in these steps."""
+        cells = np.ix_(units, steps)
+        self._movers[steps] += (gives - self._gives[cells].T) @ self._takes[units]
+        self._gives[cells] = gives.T
+        self._movers[:, steps] += self._gives[units].T @ (takes.T - self._takes[cells])
+        self._takes[cells] = takes.T
+        self._linked[steps], self._linked[:, steps] = self._movers[steps] > 0, self._movers[:, steps] > 0
