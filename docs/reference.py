@@ -28,8 +28,8 @@ API = {
     "Runs and studies": "run load_scenario Scenario Result StrategyResult load_result write_report validate run_study "
     "hosting_capacity StudyResult load_study",
     "Fleets and prices": "Horizon Fleet generate_fleet read_fleet read_prices",
-    "Offers": "aggregate Aggregation Offer Battery plan_arbitrage save_aggregation load_aggregation load_offer "
-    "largest_homothet Polytope Homothet",
+    "Offers": "aggregate Aggregation Offer Battery plan_arbitrage offer_worth OfferWorth save_aggregation "
+    "load_aggregation load_offer largest_homothet Polytope Homothet",
     "The exact set": "cheapest_schedule immediate_schedule check_profile ProfileCheck check_offer OfferCheck "
     "check_schedule ScheduleCheck",
     "Strategies": "Strategy Day Now Plan",
@@ -44,6 +44,7 @@ MEMBERS = {
     "Horizon": "start end steps step_minutes step_hours times of time",
     "Offer": "horizon batteries constraints",
     "OfferCheck": "sufficient proved message steps overpromise_kwh",
+    "OfferWorth": "movable_share fleet_movable_share lowest_peak_kw fleet_lowest_peak_kw peak_ratio",
     "Plan": "power_kw offer",
     "Polytope": "matrix bound",
     "ProfileCheck": "adequate message schedule_kw steps excess_kwh",

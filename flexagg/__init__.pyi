@@ -24,6 +24,8 @@ from .flexibility.projection import Polytope as Polytope
 from .flexibility.projection import largest_homothet as largest_homothet
 from .flexibility.schedule_check import ScheduleCheck as ScheduleCheck
 from .flexibility.schedule_check import check_schedule as check_schedule
+from .flexibility.worth import OfferWorth as OfferWorth
+from .flexibility.worth import offer_worth as offer_worth
 from .readers.price_files import read_prices as read_prices
 from .readers.sessions import read_fleet as read_fleet
 from .report.from_folder import write_report as write_report

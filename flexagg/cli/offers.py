@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import asdict
 from pathlib import Path
 
 import flexagg
@@ -31,10 +32,14 @@ def register(commands: Commands) -> None:
     add_horizon(parser)
     parser.add_argument("--step-minutes", type=int, default=15, metavar="N", help="the length of a step (default: 15)")
     parser.add_argument(
-        "--method", choices=("app", "paper"), default="app", help="paper is the slow reference (default: app)"
+        "--method",
+        choices=("app", "paper", "exact"),
+        default="app",
+        help="exact holds all of the flexibility, in many batteries; paper is the slow reference (default: app)",
     )
-    parser.add_argument("--batteries", type=int, default=1, metavar="K", help="at most this many (default: 1)")
+    parser.add_argument("--batteries", type=int, default=1, metavar="K", help="of app, at most this many (default: 1)")
     parser.add_argument("--price-history", type=Path, metavar="FILE", help="earlier prices to fit the offer to")
+    _add_peak(parser, ", to fit the offer to")
     add_out(parser, "DIR", "the folder for offer.json and its policy")
     add_reading(parser, series=True, sessions=True)
 
@@ -47,8 +52,7 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument("folder", type=Path, metavar="DIR", help="only its offer.json is read")
     parser.add_argument("--prices", type=Path, nargs="+", required=True, metavar="FILE", help="several make one series")
-    parser.add_argument("--power-cap-kw", type=float, metavar="KW", help="a cap on the fleet's power")
-    parser.add_argument("--peak-price-per-kw", type=float, default=0, metavar="PRICE", help="a price on its peak")
+    _add_peak(parser)
     add_out(parser, "PROFILE.csv", "where to write the plan")
     add_reading(parser, series=True)
 
@@ -63,6 +67,13 @@ def register(commands: Commands) -> None:
     parser.add_argument("profile", type=Path, metavar="PROFILE.csv", help="a profile inside the offer")
     add_out(parser, "SCHEDULE.csv", "where to write each vehicle's power")
     add_reading(parser)
+
+
+def _add_peak(parser: argparse.ArgumentParser, purpose: str = "") -> None:
+    parser.add_argument("--power-cap-kw", type=float, metavar="KW", help=f"a cap on the fleet's power{purpose}")
+    parser.add_argument(
+        "--peak-price-per-kw", type=float, default=0, metavar="PRICE", help=f"a price on its peak{purpose}"
+    )
 
 
 def _aggregate(arguments: argparse.Namespace) -> Reply:
@@ -90,16 +101,19 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
         method=arguments.method,
         batteries=arguments.batteries,
         price_history=history,
+        power_cap_kw=arguments.power_cap_kw,
+        peak_price_per_kw=arguments.peak_price_per_kw,
         progress=shows_progress(),
     )
     flexagg.save_aggregation(found, arguments.out)
-    batteries = found.offer.batteries
+    batteries, worth = found.offer.batteries, flexagg.offer_worth(fleet, found.offer)
     least, most = sum(b.energy_min_kwh for b in batteries), sum(b.energy_max_kwh for b in batteries)
+    size = {"vehicles": len(fleet), "batteries": len(batteries), "energy_min_kwh": least, "energy_max_kwh": most}
     return Reply(
         f"The offer of {counted(len(fleet), 'vehicle')} is {counted(len(batteries), 'battery', 'batteries')} "
-        f"with {least:,.1f} to {most:,.1f} kWh.\n"
+        f"with {least:,.1f} to {most:,.1f} kWh.\n{worth}\n"
         f"Hand over {arguments.out / OFFER}. Keep {POLICY}, which holds the vehicles' data.",
-        {"vehicles": len(fleet), "batteries": len(batteries), "energy_min_kwh": least, "energy_max_kwh": most},
+        size | asdict(worth) | {"peak_ratio": worth.peak_ratio},
     )
 
 

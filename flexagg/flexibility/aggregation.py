@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,17 +14,11 @@ from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.base.notes import Note, announce
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, Fleet
-from flexagg.flexibility.app_method import aggregate_fitted
-from flexagg.flexibility.battery import Battery
-from flexagg.flexibility.decomposition import decompose
-from flexagg.flexibility.exact_method import aggregate_exactly
 from flexagg.flexibility.offer import Offer
-from flexagg.flexibility.paper_method import aggregate_by_paper, effort_notes
+from flexagg.flexibility.paper_method import effort_notes
 from flexagg.flexibility.policy import Policy
-from flexagg.flexibility.price_prior import price_days
-
-# This bounds the window search, which takes longer with each battery.
-MAX_BATTERIES = 256
+from flexagg.flexibility.recipe import MAX_BATTERIES as MAX_BATTERIES
+from flexagg.flexibility.recipe import Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +91,8 @@ def aggregate(
     method: Literal["app", "paper", "exact"] = "app",
     batteries: int = 1,
     price_history: ArrayLike | None = None,
+    power_cap_kw: float | None = None,
+    peak_price_per_kw: float = 0,
     progress: bool = False,
 ) -> Aggregation:
     """Describe a fleet by virtual batteries, all of whose profiles it can follow (the paper's Theorem 2).
@@ -116,6 +112,11 @@ def aggregate(
     price_history : array_like, optional
         Prices per MWh of earlier days, as [day, step], to which "app" fits its windows. Without them it uses a
         made-up daily shape.
+    power_cap_kw : float, optional
+        A cap in kW that plans will have to keep. "app" fits its offer to it, and keeps any cap that the fleet can.
+    peak_price_per_kw : float, default 0
+        A price on the peak that plans will pay, to which "app" fits its offer. Without a history, a day's prices
+        are assumed to have a standard deviation of 20 per MWh.
     progress : bool, default False
         Show a progress bar for the method "paper".
 
@@ -126,6 +127,8 @@ def aggregate(
 
     Raises
     ------
+    InfeasibleError
+        If "app" is to fit its offer to a cap that the fleet cannot keep. The message gives the lowest peak.
     InputError
         If an argument is out of range, if vehicles × steps or batteries × steps exceed 100,000,000, or if the fleet
         is too large for the method "paper".
@@ -135,7 +138,8 @@ def aggregate(
     Warns
     -----
     FlexaggWarning
-        If a need does not fit its stay and is cut, or if "paper" is expected to take over ten minutes of one core.
+        If a need does not fit its stay and is cut, if "paper" is expected to take over ten minutes of one core, or if
+        the offer is nearly a timetable. That warning names a number of batteries that mends it.
 
     Examples
     --------
@@ -150,21 +154,25 @@ def aggregate(
         raise InputError(f"The method must be 'exact', 'app' or 'paper', not {method!r}.")
     if not 1 <= batteries <= MAX_BATTERIES:
         raise InputError(f"An offer has 1 to {MAX_BATTERIES} batteries, not {batteries}.")
+    if price_history is not None:
+        price_history = np.atleast_2d(per_step(price_history, horizon, "Each day of the history", rows=True))
+    recipe = Recipe.of(horizon, method, batteries, price_history, power_cap_kw, peak_price_per_kw)
+    found = aggregate_by(recipe, fleet, progress)
+    warnings = recipe.timetable_notes(fleet, found.offer)
+    announce(warnings)
+    return replace(found, notes=[*found.notes, *warnings])
+
+
+def aggregate_by(recipe: Recipe, fleet: Fleet, progress: bool) -> Aggregation:
+    """`aggregate` without judging the offer, which a study would pay for on each of its days."""
+    horizon = recipe.horizon
     if len(fleet) * horizon.steps > MAX_VEHICLE_STEPS:
         raise InputError(
             f"{len(fleet):,} vehicles over {horizon.steps} steps exceed the limit of {MAX_VEHICLE_STEPS:,} "
             "vehicles × steps. Use longer steps, or aggregate the fleet in parts."
         )
-    if price_history is not None:
-        price_history = np.atleast_2d(per_step(price_history, horizon, "Each day of the history", rows=True))
     fleet, notes = fleet.fitted(horizon)
-    by_paper = method == "paper" and len(fleet) > 0
-    announce(notes + (effort_notes(fleet, horizon) if by_paper else []))
-    portfolio: Sequence[Battery]
-    if method == "exact":
-        portfolio, policy = aggregate_exactly(fleet, horizon, decompose(fleet, horizon))
-    elif by_paper:
-        portfolio, policy = aggregate_by_paper(fleet, horizon, progress)
-    else:
-        portfolio, policy = aggregate_fitted(fleet, horizon, batteries, price_days(horizon, price_history))
-    return Aggregation(Offer(horizon, portfolio), policy, notes)
+    announce(notes + (effort_notes(fleet, horizon) if recipe.method == "paper" else []))
+    made = recipe.make(fleet, progress)
+    announce(made.notes)
+    return Aggregation(Offer(horizon, made.batteries), made.policy, [*notes, *made.notes])

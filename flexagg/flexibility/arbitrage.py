@@ -6,15 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexagg.base.arrays import Floats
-from flexagg.base.errors import InfeasibleError, InputError
+from flexagg.base.errors import InfeasibleError
 from flexagg.base.horizon import per_step
 from flexagg.flexibility.energy_bounds import EnergyBounds, chunks
 from flexagg.flexibility.offer import Offer
-from flexagg.flexibility.peaks import cheapest_with_peak, lowest_peak
-
-_KWH_PER_MWH = 1000
-# A cap may lie below the lowest peak by round-off: by this share of it.
-_CAP_ROUND_OFF = 1e-9
+from flexagg.flexibility.peaks import cheapest_with_peak, keeps_cap, lowest_peak, peak_terms
 
 
 def plan_arbitrage(
@@ -73,17 +69,3 @@ def plan_arbitrage(
         )
     plan = cheapest_with_peak(units, price, lowest_kwh, cap_kwh, peak_price)
     return np.asarray(units.low + plan.above_lowest) / hours
-
-
-def peak_terms(power_cap_kw: float | None, peak_price_per_kw: float, step_hours: float) -> tuple[float, float]:
-    """The cap in kWh a step, infinite if there is none, and the peak's price in the unit of the energy's prices."""
-    if not 0 <= peak_price_per_kw < np.inf:
-        raise InputError(f"The peak price must be a finite number, 0 or more, not {peak_price_per_kw}.")
-    if power_cap_kw is not None and not np.isfinite(power_cap_kw):
-        raise InputError(f"The power cap must be a finite number, not {power_cap_kw}.")
-    cap_kwh = np.inf if power_cap_kw is None else power_cap_kw * step_hours
-    return cap_kwh, peak_price_per_kw * _KWH_PER_MWH / step_hours
-
-
-def keeps_cap(peak: float, cap: float) -> bool:
-    return peak <= cap + _CAP_ROUND_OFF * max(abs(peak), 1)

@@ -67,6 +67,14 @@ class EnergyBounds(NamedTuple):
     def take(self, which: Ints | Bools | slice) -> EnergyBounds:
         return EnergyBounds(*(values[which] for values in self))
 
+    def scaled(self, factor: Floats) -> EnergyBounds:
+        """Each unit times its own factor."""
+        by_row = factor[:, None]
+        return EnergyBounds(self.low * by_row, self.high * by_row, self.least * factor, self.most * factor)
+
+    def joined(self, other: EnergyBounds) -> EnergyBounds:
+        return EnergyBounds(*map(np.concatenate, zip(self, other, strict=True)))
+
     def cheapest(self, price: Floats) -> Floats:
         """Each unit's cheapest profile: its least energy, and more only where the price is negative."""
         order = np.argsort(price, kind="stable")
@@ -113,3 +121,13 @@ def nearest_point(point: Floats, limit: Floats, amount: Floats) -> Floats:
         short = np.clip(point + level, 0, limit).sum(axis=1, keepdims=True) < amount[:, None]
         low, high = np.where(short, level, low), np.where(short, high, level)
     return np.asarray(np.clip(point + high, 0, limit))
+
+
+def weighted_sample(values: Floats, importance: Floats, size: int) -> tuple[Ints, Floats]:
+    """Up to `size` positions at even intervals of the summed importance, and their values scaled to stand for all."""
+    if np.count_nonzero(importance) <= size:
+        return (kept := np.flatnonzero(importance)), values[kept]
+    interval = importance.sum() / size
+    drawn = np.searchsorted(importance.cumsum(), (np.arange(size) + 0.5) * interval)
+    kept, times = np.unique(drawn, return_counts=True)
+    return kept, values[kept] * times * interval / importance[kept]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexagg.base.arrays import Bools, Floats
+from flexagg.base.errors import InputError
 from flexagg.flexibility.energy_bounds import TINY, EnergyBounds
 from flexagg.flexibility.shifting import Shifting
 
@@ -18,6 +19,25 @@ from flexagg.flexibility.shifting import Shifting
 _BALANCE_KWH, _RELATIVE_BALANCE = 1e-9, 1e-13
 # The best peak is found once the cost is known to this share of its size. That takes about ten rounds.
 _COST_PRECISION, _MOST_ROUNDS = 1e-9, 60
+# A cap may lie below the lowest peak by round-off: by this much, plus this share of it.
+_CAP_ROUND_OFF_KWH, _RELATIVE_CAP_ROUND_OFF = 1e-7, 1e-9
+_KWH_PER_MWH = 1000
+# A sample of this many units tells which steps set the lowest peak, at a cost that is the same for any fleet.
+SAMPLE_UNITS = 2000
+
+
+def peak_terms(power_cap_kw: float | None, peak_price_per_kw: float, step_hours: float) -> tuple[float, float]:
+    """The cap in kWh a step, infinite if there is none, and the peak's price in the unit of the energy's prices."""
+    if not 0 <= peak_price_per_kw < np.inf:
+        raise InputError(f"The peak price must be a finite number, 0 or more, not {peak_price_per_kw}.")
+    if power_cap_kw is not None and not np.isfinite(power_cap_kw):
+        raise InputError(f"The power cap must be a finite number, not {power_cap_kw}.")
+    cap_kwh = np.inf if power_cap_kw is None else power_cap_kw * step_hours
+    return cap_kwh, peak_price_per_kw * _KWH_PER_MWH / step_hours
+
+
+def keeps_cap(peak: float, cap: float) -> bool:
+    return peak <= cap + _CAP_ROUND_OFF_KWH + _RELATIVE_CAP_ROUND_OFF * abs(peak)
 
 
 def lowest_peak(units: EnergyBounds) -> tuple[float, Bools]:
@@ -61,7 +81,7 @@ class CappedPlan:
         return self._shifting.held[:-1].T
 
     def lower_cap(self, cap: float) -> None:
-        """Move what is above the cap to the cheapest steps that it can reach. The units must be able to keep it."""
+        """Move what is above the cap to the cheapest steps that it can reach, as far as that is possible."""
         self.cap = min(cap, self.cap)
         surplus = np.r_[self.load - self.cap, -np.inf]
         self._shifting.shed(surplus, self._tolerance, np.argsort(self._price, kind="stable"))

@@ -79,7 +79,7 @@ class Shifting:
 
     def _relink(self, steps: list[int], units: Ints, gives: Bools, takes: Bools) -> None:
         """Count again how many units can move energy on each link, after these changed in these steps."""
-        cells = np.ix_(units, steps)
+        cells = units[:, None], np.array(steps)
         self._movers[steps] += (gives - self._gives[cells].T) @ self._takes[units]
         self._gives[cells] = gives.T
         self._movers[:, steps] += self._gives[units].T @ (takes.T - self._takes[cells])

@@ -16,6 +16,7 @@ from flexagg.cosim.outcome import fleet_figures
 from flexagg.cosim.outcome_notes import outcome_notes
 from flexagg.cosim.world import play
 from flexagg.runs.folder import OWN_NAMES, save_run
+from flexagg.runs.offer_worths import judge_offers
 from flexagg.runs.tabulation import tabulate
 from flexagg.storage.run_result import Result
 from flexagg.storage.safe_writing import check_folder
@@ -80,7 +81,8 @@ def run(
         check_folder(Path(out), [*OWN_NAMES, *chosen])
     inputs = Inputs(resolved)
     notes = read_all(inputs)
-    check_ahead(list(chosen), inputs.day(inputs.real_day.forecast))
+    day = inputs.day(inputs.real_day.forecast)
+    check_ahead(list(chosen), day)
     announce(notes)
     outcomes, failures, plan_notes = {}, {}, []
     for name, spec in chosen.items():
@@ -92,8 +94,11 @@ def run(
             plan_notes += outcome_notes(inputs, name, outcomes[name], fleet_figures(inputs, outcomes[name]))
     if not outcomes:
         raise RunError("\n".join(failures.values()))
+    offers, offer_notes = judge_offers(day, outcomes)
+    plan_notes += offer_notes
     announce(plan_notes)
     result = tabulate(inputs, outcomes, failures, notes + plan_notes)
+    result.details["offers"] = offers
     if out is not None:
         save_run(result, inputs, Path(out))
     return result

@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import partial
 
 from flexagg.base.arrays import Floats
-from flexagg.flexibility.aggregation import aggregate
+from flexagg.flexibility.aggregation import aggregate_by
 from flexagg.flexibility.arbitrage import plan_arbitrage
+from flexagg.flexibility.recipe import Recipe
 from flexagg.strategies.confidence import cautious_fleet, shrink
 from flexagg.strategies.interface import Day, Plan
 from flexagg.strategies.planners import Planner
@@ -16,20 +17,20 @@ from flexagg.strategies.repair import Repair
 _LEAST_SCALE = 1e-4
 
 
+def recipe_of(day: Day) -> Recipe:
+    keys, price_sd = day.settings, float(day.price_per_mwh.std())
+    return Recipe.of(
+        day.horizon, keys.method, keys.batteries, day.price_history, keys.power_cap_kw, keys.peak_price_per_kw, price_sd
+    )
+
+
 class App(Planner):
     """Arbitrage on the virtual batteries, split by the affine policy."""
 
     def _schedule(self, day: Day) -> tuple[Floats, Plan]:
         keys = day.settings
         fleet = cautious_fleet(day) if keys.confidence else day.fleet
-        found = aggregate(
-            fleet,
-            day.horizon,
-            method=keys.method,
-            batteries=keys.batteries,
-            price_history=day.price_history,
-            progress=day.progress,
-        )
+        found = aggregate_by(recipe_of(day), fleet, day.progress)
         cheapest = partial(
             plan_arbitrage,
             price_per_mwh=day.price_per_mwh,

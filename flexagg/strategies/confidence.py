@@ -15,6 +15,7 @@ from flexagg.flexibility.energy_bounds import EnergyBounds, nearest_point
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.offer_check import interval_sets
 from flexagg.flexibility.portfolio import Portfolio
+from flexagg.flexibility.shifting import Shifting
 from flexagg.strategies.interface import Day
 
 # Enough simulated days to tell a confidence of 0.995, the highest allowed.
@@ -23,6 +24,7 @@ _DRAWS = 200
 _SAFE_SDS = 1.5
 # A step with less than this share of the most power plugged in has too few vehicles to be sure of.
 _THIN_CROWD = 0.2
+_CAP_ROUND_OFF_KW = 1e-9
 
 
 def cautious_fleet(day: Day) -> Fleet:
@@ -43,6 +45,8 @@ def shrink(day: Day, cautious: Fleet, offer: Offer, confidence: float) -> tuple[
     horizon, batteries = day.horizon, EnergyBounds.of_batteries(offer.batteries)
     limit_kw = cautious.power_limits_kw(horizon)
     centre_kw = _centre_kw(limit_kw, cautious.energy_min_kwh / horizon.step_hours)
+    if (cap_kw := day.settings.power_cap_kw) is not None:
+        centre_kw = _under_cap(centre_kw, limit_kw, cap_kw)
     sets = _critical_sets(limit_kw.sum(axis=0), batteries.high.sum(axis=0))
     at_centre = sets @ centre_kw.sum(axis=0) * horizon.step_hours
     sides = np.array([[-1], [1]])
@@ -80,6 +84,13 @@ def _centre_kw(limit_kw: Floats, amount: Floats) -> Floats:
     leaning *= (amount / np.maximum(leaning.sum(axis=1), 1e-300))[:, None]
     shunned = 10 * limit_kw * (crowd < _THIN_CROWD * crowd.max())
     return nearest_point(np.minimum(leaning, limit_kw) - shunned, limit_kw, amount)
+
+
+def _under_cap(schedule_kw: Floats, limit_kw: Floats, cap_kw: float) -> Floats:
+    """If the centre keeps the cap as the offer does, so does any mix of the two."""
+    shifting = Shifting(schedule_kw.T.copy(), (limit_kw - schedule_kw).T)
+    shifting.shed(schedule_kw.sum(axis=0) - cap_kw, _CAP_ROUND_OFF_KW)
+    return shifting.held.T
 
 
 def _critical_sets(crowd: Floats, offered: Floats) -> Floats:

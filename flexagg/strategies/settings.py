@@ -25,12 +25,14 @@ class AggregatorSettings(Settings):
     power_cap_kw: float | None = Field(
         default=None,
         ge=0,
-        description="A cap on the fleet's power, kept by `app`, `earliest-deadline-first` and `least-laxity-first`.",
+        description="A cap on the fleet's power, kept by `app`, `earliest-deadline-first` and `least-laxity-first`. "
+        "`app` fits its offer to it.",
     )
     peak_price_per_kw: float = Field(
         default=0,
         ge=0,
-        description="A price on the peak power, which `app` weighs against energy. It is not part of `cost`.",
+        description="A price on the peak power, which `app` weighs against energy, and fits its offer to. "
+        "It is not part of `cost`.",
     )
     zones: dict[str, tuple[str, ...]] = Field(
         default={},

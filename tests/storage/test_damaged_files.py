@@ -11,9 +11,9 @@ BATTERY = {"power_min_kw": [0, 0], "power_max_kw": [10, 10], "energy_min_kwh": 5
 OFFER = {"format_version": 1, "start": "2025-01-15T18:00+01:00", "step_minutes": 60, "batteries": [BATTERY]}
 
 
-@pytest.fixture(scope="module")
-def aggregation():
-    return flexagg.aggregate(random_fleet(0, 6), horizon_of(), batteries=2)
+@pytest.fixture(scope="module", params=[1, 2], ids=["policy version 1", "policy version 2"])
+def aggregation(request):
+    return flexagg.aggregate(random_fleet(0, 6), horizon_of(), batteries=request.param)
 
 
 @pytest.fixture
@@ -26,6 +26,10 @@ def with_battery(**keys):
     return OFFER | {"batteries": [BATTERY | keys]}
 
 
+def over_a_span(**keys):
+    return with_battery(**{"first_step": 1, "end_step": 3} | keys) | {"steps": 4}
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
@@ -36,6 +40,16 @@ def with_battery(**keys):
         (OFFER | {"start": "2025-01-15T18:00"}, "no UTC offset"),
         (OFFER | {"start": 5}, "not an offer"),
         (OFFER | {"batteries": []}, "not an offer"),
+        (OFFER | {"steps": 2, "batteries": []}, "one battery or more"),
+        (OFFER | {"steps": 3}, "steps of its"),
+        (with_battery(power_max_kw=10), "lacks the key 'steps'"),
+        (over_a_span(first_step=-1), "0 ≤ first_step < end_step ≤ 4"),
+        (over_a_span(end_step=5), "0 ≤ first_step < end_step ≤ 4"),
+        (over_a_span(first_step=0.5), "whole number"),
+        (over_a_span(power_max_kw=[10]), "one number, or 2"),
+        (over_a_span(power_max_kw=None), "finite"),
+        (over_a_span(power_max_kw=1), "contradict"),
+        (over_a_span() | {"steps": 10**9}, "not an offer"),
         (OFFER | {"batteries": [BATTERY, BATTERY | {"power_min_kw": [0], "power_max_kw": [9]}]}, "steps of its"),
         (with_battery(power_max_kw=[10]), "same length"),
         (with_battery(power_max_kw=[10, None]), "finite"),
@@ -68,14 +82,14 @@ def test_a_policy_is_refused_for_an_edited_offer(folder):
 @pytest.mark.parametrize(
     ("name", "change"),
     [
-        ("format_version", lambda version: version + 1),
+        ("format_version", lambda version: version + 2),
         ("ev_id", lambda ids: ids.astype(object)),
         ("ev_id", lambda ids: ids[1:]),
         ("gain_indices", lambda indices: indices + 1000),
         ("gain_data", lambda data: data * np.nan),
         ("gain_shape", lambda shape: shape + np.array([0, 1])),
         ("offset_kw_shape", lambda shape: shape + np.array([0, 1])),
-        ("signal", lambda signal: signal + 2),
+        ("signal", lambda signal: signal + 6),
         ("signal", lambda signal: signal - 2),
         ("signal", lambda signal: signal + 0.5),
         ("share", lambda share: share[1:]),
@@ -96,7 +110,7 @@ def test_a_policy_with_a_damaged_byte_is_refused_or_unharmed(aggregation, folder
     whole = (folder / "policy.npz").read_bytes()
     plan = flexagg.plan_arbitrage(aggregation.offer, range(8))
     unharmed = 0
-    for position in (positions := range(0, len(whole), 11)):
+    for position in (positions := range(0, len(whole), 23)):
         damaged = bytearray(whole)
         damaged[position] ^= 0xFF
         (folder / "policy.npz").write_bytes(damaged)

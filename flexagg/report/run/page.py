@@ -15,6 +15,7 @@ from flexagg.report.html_page import Picture, write_page
 from flexagg.report.phrases import counted, listed
 from flexagg.report.run import summary_tables, verdict
 from flexagg.report.run.feeder_map import map_data
+from flexagg.report.run.offer_table import offer_table
 from flexagg.report.run.percent_of_limit import LEVELS
 from flexagg.storage.run_result import Result
 
@@ -36,6 +37,7 @@ def draw_report(result: Result, folder: Path) -> None:
         pens=figure_style.pens(strategies),
         comparison=summary_tables.comparison(result),
         verdicts={name: verdict.verdict(result, name) for name in strategies},
+        offers=offer_table(result),
         published=summary_tables.beside_published(result),
         map=map_data(result),
         levels=LEVELS,

@@ -1,0 +1,56 @@
+import re
+import warnings
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cases import fleet_of, horizon_of, limits_kwh, random_fleet
+
+import flexagg
+from flexagg import Battery, Offer
+
+WEEK = flexagg.Horizon.of("2025-01-13T12:00+01:00", hours=168, step_minutes=120)
+
+
+def test_the_figures_of_a_small_case():
+    # The second vehicle must draw 4 kW in each of its two hours.
+    fleet = fleet_of((0, 4, 10, 12, 12), (0, 2, 5, 9, 9))
+    offer = Offer(horizon_of(4), (Battery([9, 5, 0, 0], [9, 5, 7, 7], 21, 21),))
+    assert vars(flexagg.offer_worth(fleet, offer)) == pytest.approx(
+        {"movable_share": 7 / 21, "fleet_movable_share": 13 / 21, "lowest_peak_kw": 9, "fleet_lowest_peak_kw": 21 / 4}
+    )
+
+
+@pytest.mark.parametrize("size", [50, 2600], ids=["whole", "sampled"])
+def test_the_fleets_lowest_peak_is_the_lps(size):
+    fleet, horizon = random_fleet(0, size), horizon_of()
+    high, least, _ = limits_kwh(fleet, horizon)
+    power = cp.Variable(high.shape, bounds=[0 * high, high])
+    lowest = cp.Problem(cp.Minimize(cp.max(cp.sum(power, axis=0))), [cp.sum(power, axis=1) >= least]).solve(cp.HIGHS)
+    worth = flexagg.offer_worth(fleet, flexagg.aggregate(fleet, horizon, method="exact").offer)
+    assert (worth.lowest_peak_kw, worth.fleet_lowest_peak_kw) == pytest.approx((lowest, lowest))
+    assert worth.movable_share == pytest.approx(worth.fleet_movable_share)
+
+
+def test_a_fleet_without_vehicles_has_nothing_to_move():
+    worth = flexagg.offer_worth(fleet_of(), flexagg.aggregate(fleet_of(), horizon_of()).offer)
+    assert (worth.movable_share, worth.lowest_peak_kw, worth.peak_ratio) == (0, 0, 1)
+
+
+def test_the_number_of_batteries_that_a_warning_names_mends_a_timetable():
+    fleet = flexagg.generate_fleet(40, WEEK)
+    with pytest.warns(flexagg.FlexaggWarning, match="nearly a timetable") as caught:
+        flexagg.aggregate(fleet, WEEK)
+    count, percent = map(int, re.search(r"batteries = (\d+), (\d+)%", str(caught[0].message)).groups())
+    with warnings.catch_warnings(action="error"):
+        worth = flexagg.offer_worth(fleet, flexagg.aggregate(fleet, WEEK, batteries=count).offer)
+    assert round(100 * worth.movable_share) == percent and worth.movable_share >= worth.fleet_movable_share / 2
+
+
+@pytest.mark.parametrize(
+    ("fleet", "history"),
+    [(fleet_of((0, 4, 5, 20, 20)), None), (random_fleet(0, 20), np.tile(np.arange(8), (2, 1)))],
+    ids=["no slack", "tariff"],
+)
+def test_a_timetable_that_loses_nothing_is_not_warned_of(fleet, history):
+    assert not flexagg.aggregate(fleet, horizon_of(), price_history=history).notes
