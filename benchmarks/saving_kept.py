@@ -136,7 +136,7 @@ def main():
     warnings.simplefilter("ignore", flexagg.FlexaggWarning)
     kinds = {"timetable": {}} | ({"paper": {"method": "paper"}} if arguments.paper else {})
     kinds |= {f"app, {count}": {"batteries": int(count)} for count in COUNTS} | {"exact": {"method": "exact"}}
-    for name, fleet, horizon in fleets(arguments):
+    for name, fleet, horizon in list(fleets(arguments)):
         folds = market_folds(arguments, horizon)
         rows = [offer_row(fleet, horizon, folds, **keys) for keys in kinds.values()]
         tables[name] = pd.DataFrame(rows, list(kinds), list(COLUMNS))

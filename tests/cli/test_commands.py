@@ -106,6 +106,7 @@ def test_the_separate_steps(capsys):
         "format_version",
         "start",
         "step_minutes",
+        "steps",
         "batteries",
     }
     for line in (
