@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from flexagg.base.errors import InputError
 from flexagg.flexibility.paper_method import effort_notes
 from flexagg.strategies.app import App
 from flexagg.strategies.interface import Day, Strategy
@@ -23,16 +22,10 @@ BUILT_IN: dict[str, type[Strategy]] = {
 }
 BLIND_TO_PRICES = {"immediate", "valley-filling", "earliest-deadline-first", "least-laxity-first", "voltage-droop"}
 
-MAX_GRID_OPTIMAL_VEHICLE_STEPS = 2_000_000
-
 
 def check_ahead(names: list[str], day: Day) -> None:
     """Refuse, before any strategy runs, what one of them would refuse later."""
     if "app" in names and day.settings.method == "paper":
         effort_notes(day.fleet, day.horizon)
-    if "grid-optimal" in names and len(day.fleet) * day.horizon.steps > MAX_GRID_OPTIMAL_VEHICLE_STEPS:
-        raise InputError(
-            f"grid-optimal takes {MAX_GRID_OPTIMAL_VEHICLE_STEPS:,} vehicles × steps at most. Use grid-aware."
-        )
     if day.grid is not None:
         bus_zones(day.grid.feeder, day.settings.zones)

@@ -55,3 +55,9 @@ class AggregatorSettings(Settings):
     departure_margin_minutes: float = Field(
         default=0, ge=0, description="Plan to be done this long before a departure."
     )
+    time_limit_s: float = Field(
+        default=300,
+        gt=0,
+        description="After this long, the grid planners stop looking for a cheaper plan, and return the best so far "
+        "that keeps the limits.",
+    )

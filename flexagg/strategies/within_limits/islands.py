@@ -3,63 +3,107 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.price_prior import price_days
-from flexagg.grid.day import GridDay
 from flexagg.strategies.interface import Day
 from flexagg.strategies.within_limits.battery_program import BatteryProgram
+from flexagg.strategies.within_limits.column_program import ColumnProgram, Goal
+from flexagg.strategies.within_limits.linear_limits import LinearLimits
 from flexagg.strategies.within_limits.rows import Rows
 from flexagg.strategies.within_limits.vehicle_program import VehicleProgram
 from flexagg.strategies.zones import bus_zones
 
+# Up to this many plugged-in vehicles × steps, one LP with a variable for each is as quick as column generation.
+_MOST_VARIABLES = 12_000
+
 
 class Islands:
-    """`island` has each vehicle's. `scarce_rows` has the rows that leave an island short, with their shadow prices."""
+    """The vehicles stand at places, each with a `bus`, `phases` and an `island`; `place_kw` is [place, step].
 
-    def __init__(self, day: Day, grid: GridDay, island: Ints, on_batteries: bool) -> None:
-        feeder, fleet, horizon = grid.feeder, day.fleet, day.horizon
-        self._day, self._price = day, day.price_per_mwh / (np.abs(day.price_per_mwh).max() or 1)
-        self.island = island
-        self.schedule_kw = np.zeros((len(fleet), horizon.steps))
+    `scarce_rows` has the rows that leave an island short, with their shadow prices.
+    """
+
+    def __init__(self, day: Day, limits: LinearLimits, on_batteries: bool, goal: Goal) -> None:
+        feeder, fleet, horizon = limits.grid.feeder, day.fleet, day.horizon
+        self._day, self._goal = day, goal
+        self._price = day.price_per_mwh / (np.abs(day.price_per_mwh).max() or 1)
+        bus, phases = fleet.places
+        _, first, self._place = np.unique(
+            [bus, pd.factorize(phases)[0]], axis=1, return_index=True, return_inverse=True
+        )
+        self._place = self._place.ravel()
+        self.bus, self.phases, self.island = bus[first], phases[first], limits.islands_at(bus[first])
+        self.island_of_vehicle: Ints = self.island[self._place]
+        self.place_kw = np.zeros((len(first), horizon.steps))
         self.scarce_rows: dict[int, tuple[Ints, Floats]] = {}
-        zone = bus_zones(feeder, day.settings.zones)[feeder.positions(fleet.bus)]
-        prior = price_days(horizon, day.price_history)
-        self._programs: dict[int, BatteryProgram | VehicleProgram] = {}
-        for label in np.unique(island):
-            own = island == label
-            self._programs[label] = (
-                BatteryProgram(fleet.take(own), horizon, zone[own], day.settings.batteries_per_zone, prior)
-                if on_batteries
-                else VehicleProgram(fleet.take(own), horizon)
+        self._programs: dict[int, BatteryProgram | VehicleProgram | ColumnProgram] = {}
+        zone = bus_zones(feeder, day.settings.zones)[feeder.positions(bus)]
+        prior = price_days(horizon, day.price_history) if on_batteries else None
+        for island in np.unique(self.island):
+            own, place = self._vehicles_on(island)
+            self._programs[island] = (
+                self._vehicle_by_vehicle(island)
+                if prior is None
+                else BatteryProgram(
+                    fleet.take(own), horizon, place, self._price, zone[own], day.settings.batteries_per_zone, prior
+                )
             )
+
+    def _vehicles_on(self, island: int) -> tuple[Bools, Ints]:
+        """Which vehicles stand there, and at which of the island's own places."""
+        own = self.island_of_vehicle == island
+        return own, np.unique(self._place[own], return_inverse=True)[1]
+
+    def _vehicle_by_vehicle(self, island: int) -> VehicleProgram | ColumnProgram:
+        (own, place), horizon = self._vehicles_on(island), self._day.horizon
+        fleet = self._day.fleet.take(own)
+        plugged_steps = (fleet.departure_s - fleet.arrival_s).sum() / 60 / horizon.step_minutes
+        if self._goal.cheapest and plugged_steps <= _MOST_VARIABLES:
+            return VehicleProgram(fleet, horizon, place, self._price)
+        return ColumnProgram(fleet, horizon, place, self._price, self._goal)
 
     def solve(self, islands: Ints, rows: Rows, bounds: Floats) -> None:
         for island in np.unique(islands):
             own, program = np.flatnonzero(self.island == island), self._programs[island]
             weights = rows.weights[:, own]
             kept = np.flatnonzero(np.diff(weights.indptr))
-            problem = self._price, Rows(weights[kept], rows.steps[kept]), bounds[kept]
-            if (schedule_kw := program.solve(*problem)) is None:
+            problem = Rows(weights[kept], rows.steps[kept]), bounds[kept]
+            if (place_kw := program.solve(*problem)) is None:
                 # Rows are only added, so the batteries are not tried again.
-                program = self._programs[island] = VehicleProgram(self._day.fleet.take(own), self._day.horizon)
-                schedule_kw = program.solve(*problem)
-            self.schedule_kw[own] = schedule_kw
-            if isinstance(program, VehicleProgram):
+                program = self._programs[island] = self._vehicle_by_vehicle(island)
+                place_kw = program.solve(*problem)
+            self.place_kw[own] = place_kw
+            if not isinstance(program, BatteryProgram):
                 scarce = np.flatnonzero(program.scarcity)
                 self.scarce_rows[island] = kept[scarce], program.scarcity[scarce]
 
+    def schedule_kw(self) -> Floats:
+        """[vehicle, step]"""
+        schedule_kw = np.zeros((len(self._place), self._day.horizon.steps))
+        for island, program in self._programs.items():
+            schedule_kw[self.island_of_vehicle == island] = program.schedule_kw()
+        return schedule_kw
+
     @property
     def planned_singly(self) -> Bools:
-        return np.isin(self.island, [at for at, each in self._programs.items() if isinstance(each, VehicleProgram)])
+        """For each vehicle."""
+        singly = [island for island, each in self._programs.items() if not isinstance(each, BatteryProgram)]
+        return np.isin(self.island_of_vehicle, singly)
 
-    def offer(self) -> Offer | None:
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether the time limit ended the search for a cheaper plan."""
+        return any(isinstance(each, ColumnProgram) and each.is_cut_short for each in self._programs.values())
+
+    def offer(self, schedule_kw: Floats) -> Offer | None:
         """The batteries, and the fixed sum of the vehicles that were planned one by one."""
         programs = [each for each in self._programs.values() if isinstance(each, BatteryProgram)]
         batteries, hours = [battery for each in programs for battery in each.batteries], self._day.horizon.step_hours
         if self.planned_singly.any():
-            fixed_kw = self.schedule_kw[self.planned_singly].sum(axis=0)
+            fixed_kw = schedule_kw[self.planned_singly].sum(axis=0)
             batteries.append(Battery(fixed_kw, fixed_kw, fixed_kw.sum() * hours, fixed_kw.sum() * hours, hours))
         return Offer(self._day.horizon, tuple(batteries)) if batteries else None

@@ -5,8 +5,12 @@ The manual's planning.md writes the problem out.
 
 from __future__ import annotations
 
+import time
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
+from tqdm import tqdm
 
 from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.base.errors import RunError
@@ -15,9 +19,10 @@ from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
 from flexagg.grid.limits import find_breaches
 from flexagg.strategies.interface import Bottleneck, Day, Plan
+from flexagg.strategies.within_limits.column_program import Goal
 from flexagg.strategies.within_limits.islands import Islands
 from flexagg.strategies.within_limits.linear_limits import TOLERATED_MARGINS, LinearLimits
-from flexagg.strategies.within_limits.rows import Rows
+from flexagg.strategies.within_limits.rows import ROW_ROUND_OFF, Rows
 
 # Most plans hold after two or three AC rounds. By the last one, the caps below have shrunk to almost nothing.
 _AC_ROUNDS = 40
@@ -35,8 +40,10 @@ _LEAST_CAP_KW = 0.1
 _REACHED_MARGINS = 5
 # How often a plan that leaves vehicles short is made again, with the limits that it did not reach relaxed.
 _RELAXATIONS = 3
-# Round-off: of a row's load in margins, of a bus's power in kVA, and of a vehicle's energy in kWh.
-_ROW_ROUND_OFF, _SAME_KVA, _SERVED_KWH = 1e-3, 1e-6, 1e-5
+# Round-off in a bus's power and in a vehicle's energy.
+_SAME_KVA, _SERVED_KWH = 1e-6, 1e-5
+# Planning that is done within this time shows no progress bar.
+_QUIET_S = 2
 # A vehicle that lacks less than a watt-hour is not short.
 _SHORT_KWH = 1e-3
 # Less than this would be printed as 0.0 kWh.
@@ -47,14 +54,25 @@ _CAP = -1
 
 def plan_within_limits(day: Day, grid: GridDay, on_batteries: bool) -> tuple[Floats, Plan, Flows]:
     """The [vehicle, step] schedule, its plan, and its AC power flow on the forecast base load."""
-    planning = _Planning(day, grid, on_batteries)
-    best = planning.plan_that_holds()
-    for _ in range(_RELAXATIONS):
-        if not planning.relax_what_is_not_reached():
-            break
-        again = planning.plan_that_holds()
-        best = max(best, again, key=lambda found: found[0].sum())
+    goal = Goal(deadline=time.monotonic() + day.settings.time_limit_s)
+    with tqdm(desc="planning", unit=" rounds", leave=False, delay=_QUIET_S, disable=not day.progress) as bar:
+        planning = _Planning(day, grid, on_batteries, goal, bar.update)
+        best = planning.plan_that_holds()
+        for _ in range(_RELAXATIONS):
+            if time.monotonic() > goal.deadline or not planning.relax_what_is_not_reached(best[0]):
+                break
+            best = max(best, planning.plan_that_holds(), key=lambda found: found[0].sum())
     return best
+
+
+def what_does_not_fit(day: Day, grid: GridDay) -> list[tuple[int, tuple[str, int, str] | None]]:
+    """For each island on which no plan serves everybody: a bus of it, and the element that is most in the way.
+
+    That is far quicker to tell than the cheapest plan. The other islands are shown to hold by an AC power flow.
+    """
+    planning = _Planning(day, grid, on_batteries=False, goal=Goal(cheapest=False))
+    planning.tighten_until_it_holds()
+    return planning.islands_in_want()
 
 
 class _Planning:
@@ -64,18 +82,40 @@ class _Planning:
     margins. A cap's row sums an island's power, and its constant is its bound.
     """
 
-    def __init__(self, day: Day, grid: GridDay, on_batteries: bool) -> None:
-        self._day, self._grid, self._on_batteries = day, grid, on_batteries
-        self._limits, (self._bus, self._phases) = LinearLimits(grid), day.fleet.places
-        self._islands = Islands(day, grid, self._limits.islands_at(self._bus), on_batteries)
+    def __init__(
+        self, day: Day, grid: GridDay, on_batteries: bool, goal: Goal, tick: Callable[[], object] = lambda: None
+    ) -> None:
+        self._day, self._grid, self._on_batteries, self._tick = day, grid, on_batteries, tick
+        self._limits = LinearLimits(grid)
+        self._islands = islands = Islands(day, self._limits, on_batteries, goal)
+        self._places = islands.bus, islands.phases
         self._busy_steps = np.flatnonzero(day.fleet.power_limits_kw(day.horizon).any(axis=0))
-        self._rows = Rows(sparse.csr_array((0, len(day.fleet))), np.zeros(0, np.int64))
+        self._rows = Rows(sparse.csr_array((0, len(islands.bus))), np.zeros(0, np.int64))
         self._columns, self._constants = np.zeros(0, np.int64), np.zeros(0)
         # The last AC power flow, and the vehicles' power that it was solved for.
         self._flows, self._solved_kva = grid.reference[np.arange(grid.horizon.steps)], 0 * grid.base_kva
-        self._islands.solve(self._islands.island, self._rows, self._bounds())
+        islands.solve(islands.island, self._rows, self._bounds())
 
     def plan_that_holds(self) -> tuple[Floats, Plan, Flows]:
+        self.tighten_until_it_holds()
+        schedule_kw = self._islands.schedule_kw()
+        return schedule_kw, self._plan(schedule_kw), self._flows[np.arange(self._grid.horizon.steps)]
+
+    def islands_in_want(self) -> list[tuple[int, tuple[str, int, str] | None]]:
+        found, islands = [], self._islands
+        for island, (rows, shadow_prices) in islands.scarce_rows.items():
+            if len(rows):
+                columns, which = np.unique(self._columns[rows], return_inverse=True)
+                column = columns[np.bincount(which, self._worth(rows, shadow_prices)).argmax()]
+                element = None if column == _CAP else self._limits.element(column)
+                found.append((int(islands.bus[islands.island == island][0]), element))
+        return found
+
+    def _worth(self, rows: Ints, shadow_prices: Floats) -> Floats:
+        """What rows hold back. The margin that a plan keeps counts too, so that a row without any room has a worth."""
+        return np.asarray(shadow_prices * (self._bounds()[rows] + 1))
+
+    def tighten_until_it_holds(self) -> None:
         limits = self._limits
         for round_number in range(_AC_ROUNDS):
             self._add_binding_rows()
@@ -83,7 +123,7 @@ class _Planning:
             breaches = find_breaches(self._grid, self._flows)
             diverged = ~self._flows.converged & self._solved_kva.any(axis=(1, 2))
             if not diverged.any() and not any(breach.blamed.any() for breach in breaches.values()):
-                return self._islands.schedule_kw.copy(), self._plan(), self._flows[np.arange(len(diverged))]
+                return
             limits.offset = np.fmax(limits.offset, self._model_error())
             for key, (quantity, _, blamed) in breaches.items():
                 if key not in limits.model.covers or round_number >= _ROUNDS_BEFORE_CAPS:
@@ -94,12 +134,12 @@ class _Planning:
             self._solve_where_broken()
         raise RunError(f"No plan within the feeder's limits was found in {_AC_ROUNDS} rounds of AC power flows.")
 
-    def relax_what_is_not_reached(self) -> bool:
+    def relax_what_is_not_reached(self, schedule_kw: Floats) -> bool:
         """Loosen the rows that hold energy back although the AC flow is not at their limit. False if there are none.
 
         Such a row was tightened for an earlier, heavier plan.
         """
-        short = np.unique(self._islands.island[self._lacking_kwh() > _SHORT_KWH])
+        short = np.unique(self._islands.island_of_vehicle[self._lacking_kwh(schedule_kw) > _SHORT_KWH])
         rows = np.concatenate([np.zeros(0, np.int64), *(self._islands.scarce_rows[island][0] for island in short)])
         if not len(rows := rows[~self._is_reached(rows)]):
             return False
@@ -111,7 +151,7 @@ class _Planning:
         return True
 
     def _solve_power_flow(self) -> None:
-        grid, ev_kva = self._grid, self._grid.ev_kva(self._bus, self._phases, self._islands.schedule_kw)
+        grid, ev_kva = self._grid, self._grid.ev_kva(*self._places, self._islands.place_kw)
         if grid.feeder.has_memory:
             # A tap that moves in one step changes all later ones.
             self._flows = grid.flows(ev_kva)
@@ -126,15 +166,15 @@ class _Planning:
 
     def _add_binding_rows(self) -> None:
         """Add a row wherever the corrected linear model is past a limit, and solve again, until it is nowhere."""
-        limits, places = self._limits, (self._bus, self._phases)
+        limits, places = self._limits, self._places
         for _ in range(_ROW_ROUNDS):
-            schedule_kw = self._islands.schedule_kw
-            predicted = limits.model.predict(self._grid.ev_kva(self._bus, self._phases, schedule_kw))
+            place_kw = self._islands.place_kw
+            predicted = limits.model.predict(self._grid.ev_kva(*places, place_kw))
             tolerated = limits.allowed + TOLERATED_MARGINS * limits.margin
             steps, columns = limits.worst(predicted.values + limits.offset, tolerated)
             if not len(steps):
                 return
-            felt = Rows(limits.weights(predicted, steps, columns, *places), steps).loads(schedule_kw) > _ROW_ROUND_OFF
+            felt = Rows(limits.weights(predicted, steps, columns, *places), steps).loads(place_kw) > ROW_ROUND_OFF
             if not felt.any():
                 return
             # A limit that binds in one step will push the charging into others, so it gets a row in all of them.
@@ -143,13 +183,13 @@ class _Planning:
                 [np.r_[steps[felt], more_steps.flat], np.r_[columns[felt], more_columns.flat]], axis=1
             )
             rows = Rows(limits.weights(predicted, steps, columns, *places), steps)
-            fleets_part = rows.loads(schedule_kw) * limits.margin[columns]
+            fleets_part = rows.loads(place_kw) * limits.margin[columns]
             self._add(rows, columns, predicted.values[steps, columns] - fleets_part)
             self._solve_where_broken()
 
     def _add_caps(self, steps: Ints, islands: Ints, share: float) -> None:
         rows = Rows(sparse.csr_array((islands[:, None] == self._islands.island).astype(float)), steps)
-        power_kw = rows.loads(self._islands.schedule_kw)
+        power_kw = rows.loads(self._islands.place_kw)
         self._add(rows, np.full(len(steps), _CAP), np.where(power_kw > _LEAST_CAP_KW, power_kw * share, 0))
 
     def _add(self, rows: Rows, columns: Ints, constants: Floats) -> None:
@@ -164,12 +204,13 @@ class _Planning:
         return np.maximum(np.where(self._columns == _CAP, self._constants, room), 0)
 
     def _solve_where_broken(self) -> None:
+        self._tick()
         bounds = self._bounds()
-        broken = np.flatnonzero(self._rows.loads(self._islands.schedule_kw) > bounds + _ROW_ROUND_OFF)
+        broken = np.flatnonzero(self._rows.loads(self._islands.place_kw) > bounds + ROW_ROUND_OFF)
         self._islands.solve(self._islands.island[self._rows.weights[broken].indices], self._rows, bounds)
 
-    def _lacking_kwh(self) -> Floats:
-        served_kwh = self._islands.schedule_kw.sum(axis=1) * self._day.horizon.step_hours
+    def _lacking_kwh(self, schedule_kw: Floats) -> Floats:
+        served_kwh = schedule_kw.sum(axis=1) * self._day.horizon.step_hours
         return np.asarray(np.maximum(self._day.fleet.energy_min_kwh - served_kwh, 0))
 
     def _is_reached(self, rows: Ints) -> Bools:
@@ -178,12 +219,19 @@ class _Planning:
         near = limits.values(self._flows)[at] >= limits.allowed[at] - _REACHED_MARGINS * limits.margin[at[1]]
         return np.asarray(near & (at[1] != _CAP))
 
-    def _plan(self) -> Plan:
-        islands, lacking_kwh, notes = self._islands, self._lacking_kwh(), []
+    def _plan(self, schedule_kw: Floats) -> Plan:
+        islands, lacking_kwh, notes = self._islands, self._lacking_kwh(schedule_kw), []
         if self._on_batteries and (count := np.count_nonzero(islands.planned_singly)):
             text = f"The batteries could not keep the limits for {count:,} vehicles, which were planned one by one."
             notes.append(Note(text))
-        offer = islands.offer() if self._on_batteries and (lacking_kwh <= _SERVED_KWH).all() else None
+        offer = islands.offer(schedule_kw) if self._on_batteries and (lacking_kwh <= _SERVED_KWH).all() else None
+        if islands.is_cut_short:
+            text = (
+                f"Planning stopped after {self._day.settings.time_limit_s:g} s with the best plan so far that keeps "
+                f"the limits. It may cost more than needed, and leaves {lacking_kwh.sum():,.1f} kWh unserved. Raise "
+                "aggregator.time_limit_s."
+            )
+            return Plan(schedule_kw.sum(axis=0), offer, notes=[*notes, Note(text, warning=True)])
         bottlenecks = self._bottlenecks(lacking_kwh)
         if (unexplained_kwh := lacking_kwh.sum() - sum(each.unserved_kwh for each in bottlenecks)) > _NOTABLE_KWH:
             text = (
@@ -191,16 +239,15 @@ class _Planning:
                 "cap the power where its linear model fails, as near voltage collapse. Another plan may serve more."
             )
             notes.append(Note(text, warning=True))
-        return Plan(islands.schedule_kw.sum(axis=0), offer, bottlenecks, notes)
+        return Plan(schedule_kw.sum(axis=0), offer, bottlenecks, notes)
 
     def _bottlenecks(self, lacking_kwh: Floats) -> list[Bottleneck]:
         """Each island's unserved energy, shared among the limits that it reaches by what their rows hold back."""
         found = []
-        for island in np.unique(self._islands.island[lacking_kwh > _SHORT_KWH]):
+        for island in np.unique(self._islands.island_of_vehicle[lacking_kwh > _SHORT_KWH]):
             rows, shadow_prices = self._islands.scarce_rows[island]
-            # The margin that a plan keeps counts too, so that a row without any room has a worth.
-            worth = shadow_prices * (self._bounds()[rows] + 1)
-            unserved_kwh = lacking_kwh[self._islands.island == island].sum() * worth / worth.sum()
+            worth = self._worth(rows, shadow_prices)
+            unserved_kwh = lacking_kwh[self._islands.island_of_vehicle == island].sum() * worth / worth.sum()
             for column in np.unique(self._columns[rows[self._is_reached(rows)]]):
                 own = self._columns[rows] == column
                 steps = tuple(np.unique(self._rows.steps[rows[own]]).tolist())

@@ -1,7 +1,7 @@
-"""An island's cheapest schedule with variables per vehicle, which leaves energy unserved where it must.
+"""A small island's cheapest schedule with variables per vehicle, which leaves energy unserved where it must.
 
-The LP is large, and is solved again after each few new rows. So it stays in HiGHS, which goes on from its last
-basis; through cvxpy each solve would start afresh.
+The LP is solved again after each few new rows. So it stays in HiGHS, which goes on from its last basis; through cvxpy
+each solve would start afresh.
 """
 
 from __future__ import annotations
@@ -10,14 +10,13 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from flexagg.base.arrays import Floats
-from flexagg.base.errors import InputError, RunError
+from flexagg.base.arrays import Floats, Ints
+from flexagg.base.errors import RunError
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.energy_bounds import EnergyBounds
-from flexagg.strategies.within_limits.rows import Rows
+from flexagg.strategies.within_limits.rows import ROW_ROUND_OFF, Rows, sums_by_place
 
-MAX_VARIABLES = 2_000_000
 # With prices scaled to 1 at most, an unserved kWh costs this, so that no saving is ever worth one.
 _UNSERVED = 1e4
 # A vehicle's need is cut into this many tiers, each of which costs this much more to leave unserved than the one
@@ -30,39 +29,43 @@ _SCARCE = _UNSERVED / 100
 class VehicleProgram:
     """`scarcity` is each row's shadow price where that row leaves energy unserved, and else 0."""
 
-    def __init__(self, fleet: Fleet, horizon: Horizon) -> None:
-        self._units = EnergyBounds.of_fleet(fleet, horizon).in_kw(horizon.step_hours)
+    def __init__(self, fleet: Fleet, horizon: Horizon, place: Ints, price: Floats) -> None:
+        self._units, self._price = EnergyBounds.of_fleet(fleet, horizon).in_kw(horizon.step_hours), price
+        self._by_place = sums_by_place(place, place.max() + 1)
         self._cells = np.flatnonzero(self._units.high)
-        if len(self._cells) > MAX_VARIABLES:
-            raise InputError(
-                f"One island has {len(self._cells):,} plugged-in vehicle-steps; the limit is {MAX_VARIABLES:,}."
-            )
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
+        vehicle, step = np.divmod(self._cells, len(price))
+        self._add_rows(sparse.csr_array((len(place), 0)), self._units.least, self._units.most)
+        self._add_columns(vehicle, price[step], self._units.high.flat[self._cells])
         self._may_fall_short = False
-        self._bounds, self.scarcity = np.zeros(0), np.zeros(0)
+        # Few rows ever bind, so each joins the LP only once it is broken.
+        self._active, self.scarcity = np.zeros(0, np.int64), np.zeros(0)
 
-    def solve(self, price: Floats, rows: Rows, bounds: Floats) -> Floats:
-        """The [vehicle, step] schedule. Each call has the same price, and the last call's rows first."""
-        units, highs, vehicles = self._units, self._highs, len(self._units.least)
-        if not len(bounds) or not len(self._cells):
-            return units.cheapest(price)
-        if not highs.getNumCol():
-            vehicle, step = np.divmod(self._cells, len(price))
-            self._add_rows(sparse.csr_array((vehicles, 0)), units.least, units.most)
-            self._add_columns(vehicle, price[step], units.high.flat[self._cells])
-        known = len(self._bounds)
-        for row in np.flatnonzero(bounds[:known] != self._bounds):
-            highs.changeRowBounds(vehicles + row, -np.inf, bounds[row])
-        new = Rows(rows.weights[known:], rows.steps[known:]).matrix(len(price))[:, self._cells]
-        self._add_rows(new, np.full(new.shape[0], -np.inf), bounds[known:])
-        self._bounds = bounds
-        solution = self._optimum()
-        shadow_price = np.abs(solution.row_dual[vehicles:])
-        self.scarcity = shadow_price * (shadow_price * rows.weights.max(axis=1).toarray().ravel() > _SCARCE)
-        schedule_kw = np.zeros(units.high.shape)
-        schedule_kw.flat[self._cells] = solution.col_value[: len(self._cells)]
-        return np.asarray(np.clip(schedule_kw, 0, units.high))
+    def solve(self, rows: Rows, bounds: Floats) -> Floats:
+        """The [place, step] power. Each call has the last call's rows first."""
+        vehicles, self.scarcity = len(self._units.least), np.zeros(len(bounds))
+        for at, bound in enumerate(bounds[self._active], vehicles):
+            self._highs.changeRowBounds(at, -np.inf, bound)
+        while True:
+            self._schedule_kw = self._units.cheapest(self._price)
+            if len(self._active):
+                solution = self._optimum()
+                self._schedule_kw.flat[self._cells] = solution.col_value[: len(self._cells)]
+                shadow_price = np.abs(solution.row_dual[vehicles:])
+                heaviest = rows.weights[self._active].max(axis=1).toarray().ravel()
+                self.scarcity[self._active] = shadow_price * (shadow_price * heaviest > _SCARCE)
+            place_kw: Floats = self._by_place @ self.schedule_kw()
+            excess = rows.loads(place_kw) - bounds
+            excess[self._active] = 0
+            if not len(broken := np.flatnonzero(excess > ROW_ROUND_OFF)):
+                return place_kw
+            new = Rows(rows.weights[broken] @ self._by_place, rows.steps[broken]).matrix(len(self._price))
+            self._add_rows(new[:, self._cells], np.full(len(broken), -np.inf), bounds[broken])
+            self._active = np.r_[self._active, broken]
+
+    def schedule_kw(self) -> Floats:
+        return np.asarray(np.clip(self._schedule_kw, 0, self._units.high))
 
     def _optimum(self) -> highspy.HighsSolution:
         solved = self._solved_by("simplex")

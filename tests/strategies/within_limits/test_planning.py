@@ -4,6 +4,7 @@ from cases import figures_of, fleet_file, inputs_on, street
 
 from flexagg.cosim.outcome import bottlenecks
 from flexagg.cosim.plain_loop import play_directly
+from flexagg.strategies.within_limits import islands
 from flexagg.strategies.within_limits.linear_limits import LinearLimits
 
 BY_PHASE = {"grid.three_phase": True, "grid.engine": "pandapower", "time.step_minutes": 180}
@@ -69,3 +70,27 @@ def test_a_users_zone_gets_batteries_of_its_own(tmp_path):
         for keys in ({"batteries_per_zone": 1}, {"batteries_per_zone": 1, "zones": {"far": ["house 40", "house 50"]}})
     ]
     assert counts == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("size", "keys"),
+    [(60, {}), (170, {}), (60, {"prices.tariff": {"01:00": -40, "05:00": 90}}), (50, BY_PHASE)],
+    ids=["full", "overfull", "negative prices", "by phase"],
+)
+def test_column_generation_is_as_good_as_one_lp(size, keys, tmp_path, monkeypatch):
+    inputs = inputs_on(street(), tmp_path, **keys, fleet__size=size)
+    one_lp = figures_of(inputs, "grid-optimal")
+    monkeypatch.setattr(islands, "_MOST_VARIABLES", 0)
+    columns = figures_of(inputs, "grid-optimal")
+    assert (
+        not columns.violation_steps and not columns.impossible_setpoints and (one_lp.unserved_kwh > 0) == (size > 100)
+    )
+    assert columns.unserved_kwh == pytest.approx(one_lp.unserved_kwh, rel=0.01)
+    assert columns.saving_percent == pytest.approx(one_lp.saving_percent, abs=0.5)
+
+
+def test_at_the_time_limit_the_plan_holds_and_says_so(tmp_path):
+    keys = {"fleet.size": 300, "time.step_minutes": 15, "limits.max_loading_percent": 400, "limits.min_voltage_pu": 0.8}
+    inputs = inputs_on(street(), tmp_path, **keys, aggregator__time_limit_s=1e-9)
+    (note,) = play_directly(inputs, "grid-optimal").plan.notes
+    assert note.warning and "time_limit_s" in note.text and not figures_of(inputs, "grid-optimal").violation_steps
