@@ -10,13 +10,14 @@ from typing import Any
 import flexagg
 from flexagg.cli.command import Commands, Reply, add_command, add_out, add_scenario, paragraph, shows_progress
 
+_HOSTING_FOLDER = Path("results/capacity")
+
 
 def register(commands: Commands) -> None:
     study = add_command(
         commands, "study", "sweep scenario keys over many seeds", "flexagg study default --out results/study", _study
     )
     study.add_argument("study", metavar="STUDY.toml", help="a study file, or the bundled 'default'")
-    study.add_argument("--dry-run", action="store_true", help="count the runs and estimate their time")
     example = "flexagg hosting-capacity small --set strategies=immediate,app --out results/capacity"
     hosting = add_command(commands, "hosting-capacity", "find the largest fleet that a feeder takes", example, _hosting)
     add_scenario(hosting, "default")
@@ -34,11 +35,13 @@ def register(commands: Commands) -> None:
         "--resolution", type=float, default=0.05, help="the relative step between fleet sizes (default: 0.05)"
     )
     for parser in (study, hosting):
+        parser.add_argument("--dry-run", action="store_true", help="only estimate the runs and their time")
         add_out(
             parser,
             "DIR",
-            "the study's folder; the runs that it holds already are not repeated",
-            required=parser is hosting,
+            "the folder for the results; runs that it holds already are not repeated"
+            + (f" (default: {_HOSTING_FOLDER})" if parser is hosting else ""),
+            required=False,
         )
         where = parser.add_mutually_exclusive_group()
         where.add_argument(
@@ -75,6 +78,13 @@ def _hosting(arguments: argparse.Namespace) -> Reply:
     from flexagg.config.scenario_file import parse_assignments
 
     search = {name: getattr(arguments, name) for name in ("probability", "seeds", "max_size", "resolution")}
+    arguments.out = arguments.out or _HOSTING_FOLDER
+    if arguments.dry_run:
+        from flexagg.study.hosting import estimate_hosting_capacity
+
+        found = estimate_hosting_capacity(arguments.scenario, parse_assignments(arguments.set), arguments.out, **search)
+        runs, minutes = found["runs"], found["core_seconds"] / 60
+        return Reply(f"The whole search takes about {runs:,} runs, and {minutes:,.1f} minutes of one core.", found)
     return _reply(
         flexagg.hosting_capacity(arguments.scenario, parse_assignments(arguments.set), **search, **_where(arguments)),
         arguments,

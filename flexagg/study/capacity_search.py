@@ -19,23 +19,35 @@ from flexagg.storage.study_result import WHOLE_FEEDER
 from flexagg.study.jobs import Row
 
 
+class Trial(NamedTuple):
+    """What a search keeps of a run: for each part of the feeder, the worst fault there, and its vehicles."""
+
+    causes: dict[str, str]
+    failed_steps: int
+    vehicles: dict[str, int]
+
+    @classmethod
+    def of(cls, row: Row) -> Trial:
+        causes = {part: label for label, supply in reversed(row["faults"]) for part in (supply, WHOLE_FEEDER)}
+        return cls(causes, row["failed_steps"], row["behind"] | {WHOLE_FEEDER: row["vehicles"]})
+
+
 class CapacitySearch(NamedTuple):
-    """One strategy and one part of the feeder. `seen` holds each seed's rows by fleet size."""
+    """One strategy and one part of the feeder. `seen` holds each seed's trials by fleet size."""
 
     part: str
     sizes: Sequence[int]
-    seen: list[dict[int, Row]]
+    seen: list[dict[int, Trial]]
 
-    def cause(self, row: Row) -> str | None:
-        faults = (label for label, supply in row["faults"] if self.part in (WHOLE_FEEDER, supply))
-        return "a power flow that fails" if row["failed_steps"] else next(faults, None)
+    def cause(self, trial: Trial) -> str | None:
+        return "a power flow that fails" if trial.failed_steps else trial.causes.get(self.part)
 
     def brackets(self) -> list[tuple[int, int]]:
         """For each seed, the places in `sizes` between which its capacity lies, both included."""
         found = []
-        for rows in self.seen:
-            first_bad = min((size for size, row in rows.items() if self.cause(row)), default=np.inf)
-            last_good = max((size for size in rows if size < first_bad), default=0)
+        for trials in self.seen:
+            first_bad = min((size for size, trial in trials.items() if self.cause(trial)), default=np.inf)
+            last_good = max((size for size in trials if size < first_bad), default=0)
             found.append((bisect_right(self.sizes, last_good) - 1, bisect_left(self.sizes, first_bad) - 1))
         return found
 
@@ -69,13 +81,10 @@ class CapacitySearch(NamedTuple):
 
     def _share_of_the_fleet(self) -> float:
         """The mean share of the vehicles that stand in this part."""
-        if self.part == WHOLE_FEEDER:
-            return 1
-        rows = [row for by_size in self.seen for row in by_size.values()]
-        return float(
-            sum(row["behind"].get(self.part, 0) for row in rows) / max(sum(row["vehicles"] for row in rows), 1)
-        )
+        trials = [trial for by_size in self.seen for trial in by_size.values()]
+        here, in_all = (sum(trial.vehicles.get(part, 0) for trial in trials) for part in (self.part, WHOLE_FEEDER))
+        return here / in_all if in_all else 1
 
     def _first_cause(self, seed: int) -> str | None:
         """What fails at the smallest of this seed's sizes at which anything does."""
-        return next(filter(None, (self.cause(row) for _, row in sorted(self.seen[seed].items()))), None)
+        return next(filter(None, (self.cause(self.seen[seed][size]) for size in sorted(self.seen[seed]))), None)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pandas as pd
 from flexagg.base.errors import InputError, RunError
 from flexagg.base.notes import Note, announce
 from flexagg.config.inputs import Inputs
+from flexagg.config.scenario import Scenario
 from flexagg.config.scenario_file import ScenarioSource, load_scenario
 from flexagg.config.vehicles import largest_fleet
 from flexagg.grid.elements import element_label
@@ -20,9 +22,10 @@ from flexagg.report.study.statistics import quantile_ranks, seeds_needed
 from flexagg.storage.study_result import WHOLE_FEEDER, StudyResult
 from flexagg.strategies.loading import load_strategy
 from flexagg.study import folder
-from flexagg.study.capacity_search import CapacitySearch
+from flexagg.study.capacity_search import CapacitySearch, Trial
 from flexagg.study.job_store import JobStore
 from flexagg.study.jobs import Row
+from flexagg.study.search_time import SearchProgress, expected_runs
 from flexagg.study.workers import Workers
 
 # The search's default end, far past any real number of vehicles, so that the feeder ends it and not this.
@@ -32,6 +35,11 @@ _MOST_SEEDS = 2000
 # With several transformers, each one's own search takes every fourth size, to save time.
 _COARSER = 4
 _FINEST_RESOLUTION = 0.001
+# A dry run times each strategy at these shares of the largest fleet, around which most runs lie.
+_TIMED_SHARES = (0.2, 0.7)
+
+# A strategy, a seed and a fleet size.
+_Probe: TypeAlias = tuple[str, int, int]
 
 
 def hosting_capacity(
@@ -72,7 +80,7 @@ def hosting_capacity(
     scheduler : str, optional
         The address of a running Dask cluster, to be used instead.
     progress : bool, default False
-        Show progress bars on standard error.
+        Show a progress bar with the time remaining on standard error.
 
     Returns
     -------
@@ -95,44 +103,98 @@ def hosting_capacity(
                part  vehicles  at_search_limit
     0  whole feeder        20             True
     """
-    _check(probability, seeds, max_size, resolution)
-    base = load_scenario(scenario, overrides)
-    if max_size is None:
-        inputs = Inputs(base)
-        # Half of what a run holds leaves room for stays that reach in from the day before.
-        max_size = min(_VEHICLES_PER_HOUSEHOLD * max(inputs.households[0], 1), largest_fleet(inputs.horizon) // 2)
-    largest = Inputs(load_scenario(base, {"fleet.size": max_size}))
-    details = folder.prepare(Path(out), largest)
-    details |= {"swept": ["fleet.size"], "seeds": seeds, "probability": probability, "max_size": max_size}
-    if seeds < seeds_needed(probability):
-        text = (
-            f"The seeds are too few to show a probability of {probability:g}: that takes "
-            f"{seeds_needed(probability):,}, not {seeds:,}. The capacity may come out too high. Raise --seeds, or "
-            "lower --probability."
-        )
-        announce([note := Note(text, warning=True, topic="Runs")])
-        details["notes"].append(note._asdict())
+    search = _Search(load_scenario(scenario, overrides), Path(out), probability, seeds, max_size, resolution)
+    with Workers(workers, scheduler) as team, SearchProgress(search.strategies, search.runs_each, progress) as bar:
+        while probes := search.next_probes():
+            search.run(probes, team, bar)
+    return search.finish()
 
-    seen: dict[str, list[dict[int, Row]]] = {spec: [{} for _ in range(seeds)] for spec in base.strategies}
-    ladders = _ladders(largest, max_size, resolution)
-    searches = {spec: [CapacitySearch(*ladder, rows) for ladder in ladders.items()] for spec, rows in seen.items()}
-    ranks, store = quantile_ranks(seeds, probability), JobStore(Path(out))
-    jobs: dict[tuple[str, int, int], tuple[Row, str]] = {}
-    with Workers(workers, scheduler) as team:
-        while probes := _next_probes(searches, min(ranks.high, seeds)):
-            for spec, seed, size in probes:
-                labels = {"fleet.size": size, "seed": base.seed + seed}
-                jobs[spec, seed, size] = labels, store.job(load_scenario(base, labels | {"strategies": [spec]}))
-            store.complete([jobs[probe][1] for probe in probes], team, progress)
-            for spec, seed, size in probes:
-                (row,) = store.rows(jobs[spec, seed, size][1])
-                if row["error"]:
-                    raise RunError(f"With {size:,} vehicles and seed {base.seed + seed}: {row['error']}")
-                seen[spec][seed][size] = row
 
-    rows = [{"strategy": load_strategy(spec)[0]} | each.answer(ranks) for spec in searches for each in searches[spec]]
-    in_order = [jobs[probe] for spec in searches for probe in sorted(jobs) if probe[0] == spec]
-    return folder.finish(Path(out), details, store, in_order, pd.DataFrame(rows))
+def estimate_hosting_capacity(
+    scenario: ScenarioSource, overrides: Mapping[str, Any], out: Path, **keys: Any
+) -> dict[str, float]:
+    """About how many runs the whole search takes, and how many seconds of one core. `keys` are the search's."""
+    search = _Search(load_scenario(scenario, overrides), out, **keys)
+    sizes = [max(round(share * search.max_size), 1) for share in _TIMED_SHARES]
+    seconds = [search.store.seconds(search.job((spec, 0, size))[1]) for spec in search.strategies for size in sizes]
+    runs = search.runs_each * len(search.strategies)
+    return {"runs": runs, "core_seconds": runs * float(np.mean(seconds))}
+
+
+class _Search:
+    """The searches of all strategies and parts of the feeder, which share their runs."""
+
+    def __init__(
+        self, base: Scenario, out: Path, probability: float, seeds: int, max_size: int | None, resolution: float
+    ) -> None:
+        _check(probability, seeds, max_size, resolution)
+        self._base, self._out, self.strategies = base, out, list(dict.fromkeys(base.strategies))
+        self.max_size = max_size or _usual_max_size(Inputs(base))
+        largest = Inputs(load_scenario(base, {"fleet.size": self.max_size}))
+        self._details = folder.prepare(out, largest)
+        self._details |= {
+            "swept": ["fleet.size"],
+            "seeds": seeds,
+            "probability": probability,
+            "max_size": self.max_size,
+        }
+        if seeds < seeds_needed(probability):
+            text = (
+                f"The seeds are too few to show a probability of {probability:g}: that takes "
+                f"{seeds_needed(probability):,}, not {seeds:,}. The capacity may come out too high. Raise --seeds, or "
+                "lower --probability."
+            )
+            announce([note := Note(text, warning=True, topic="Runs")])
+            self._details["notes"].append(note._asdict())
+        ladders, self._ranks = _ladders(largest, self.max_size, resolution), quantile_ranks(seeds, probability)
+        self._seen: dict[str, list[dict[int, Trial]]] = {spec: [{} for _ in range(seeds)] for spec in self.strategies}
+        self._searches = {
+            spec: [CapacitySearch(*each, self._seen[spec]) for each in ladders.items()] for spec in self._seen
+        }
+        self._jobs: dict[_Probe, tuple[Row, str]] = {}
+        self.store, self.runs_each = JobStore(out), expected_runs(ladders, seeds, self._ranks)
+
+    def job(self, probe: _Probe) -> tuple[Row, str]:
+        spec, seed, size = probe
+        labels = {"fleet.size": size, "seed": self._base.seed + seed}
+        return labels, self.store.job(load_scenario(self._base, labels | {"strategies": [spec]}), verdict_only=True)
+
+    def next_probes(self) -> list[_Probe]:
+        """For each strategy and seed, the largest size that any search asks for: the others can use that run too."""
+        probes: dict[tuple[str, int], int] = {}
+        for spec, searches in self._searches.items():
+            for seed, size in (probe for search in searches for probe in search.probes(self._ranks.high)):
+                probes[spec, seed] = max(size, probes.get((spec, seed), 0))
+        # Long runs first, so that no worker is left with one at the end.
+        return sorted(((spec, seed, size) for (spec, seed), size in probes.items()), key=lambda probe: -probe[2])
+
+    def run(self, probes: list[_Probe], team: Workers, bar: SearchProgress) -> None:
+        self._jobs |= {probe: self.job(probe) for probe in probes}
+        spec_of = {self._jobs[probe][1]: probe[0] for probe in probes}
+        missing = self.store.missing(list(spec_of))
+        to_run = Counter(spec_of[job] for job in missing)
+        bar.start_round(to_run, Counter(spec_of.values()) - to_run)
+        for job, (row,) in self.store.run(missing, team):
+            bar.finish_run(spec_of[job], row.get("seconds", 0))
+        for spec, seed, size in probes:
+            (row,) = self.store.rows(self._jobs[spec, seed, size][1])
+            if row["error"]:
+                raise RunError(f"With {size:,} vehicles and seed {self._base.seed + seed}: {row['error']}")
+            self._seen[spec][seed][size] = Trial.of(row)
+
+    def finish(self) -> StudyResult:
+        capacities = [
+            {"strategy": load_strategy(spec)[0]} | search.answer(self._ranks)
+            for spec, searches in self._searches.items()
+            for search in searches
+        ]
+        in_order = [self._jobs[probe] for spec in self.strategies for probe in sorted(self._jobs) if probe[0] == spec]
+        return folder.finish(self._out, self._details, self.store, in_order, pd.DataFrame(capacities))
+
+
+def _usual_max_size(inputs: Inputs) -> int:
+    # Half of what a run holds leaves room for stays that reach in from the day before.
+    return min(_VEHICLES_PER_HOUSEHOLD * max(inputs.households[0], 1), largest_fleet(inputs.horizon) // 2)
 
 
 def _check(probability: float, seeds: int, max_size: int | None, resolution: float) -> None:
@@ -153,12 +215,3 @@ def _ladders(inputs: Inputs, max_size: int, resolution: float) -> dict[str, list
     labels = (element_label(*branch) for branch in inputs.feeder.branches.query("element != 'line'").to_numpy())
     transformers = [label for label in labels if label in inputs.feeder.supplies[0]]
     return {WHOLE_FEEDER: fine} | dict.fromkeys(transformers, coarse if len(transformers) > 1 else fine)
-
-
-def _next_probes(searches: dict[str, list[CapacitySearch]], rank: int) -> list[tuple[str, int, int]]:
-    """Strategies, seeds and sizes. Each strategy has one search going at a time, so that the next can use its runs."""
-    probes = []
-    for spec, own in searches.items():
-        unfinished = next(filter(None, (search.probes(rank) for search in own)), [])
-        probes += [(spec, seed, size) for seed, size in unfinished]
-    return probes

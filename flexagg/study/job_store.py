@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-
-from tqdm import tqdm
 
 from flexagg.base.errors import InputError
 from flexagg.base.version import __version__
@@ -16,7 +14,7 @@ from flexagg.config.scenario_file import as_keys
 from flexagg.grid.settings import GridSettings
 from flexagg.storage.csv_and_json import to_json
 from flexagg.storage.study_result import FORMAT_VERSION
-from flexagg.study.jobs import BUILT_NET, INPUT_MARK, Row
+from flexagg.study.jobs import BUILT_NET, INPUT_MARK, VERDICT_ONLY, Row, run_job
 from flexagg.study.workers import Workers
 
 
@@ -29,9 +27,9 @@ class JobStore:
         self._nets: dict[str, str | None] = {}
         self.files: dict[str, bytes] = {}
 
-    def job(self, scenario: Scenario) -> str:
+    def job(self, scenario: Scenario, *, verdict_only: bool = False) -> str:
         """The scenario as JSON that names its files by their content."""
-        keys = as_keys(scenario, self._named)
+        keys = as_keys(scenario, self._named) | {VERDICT_ONLY: verdict_only}
         return json.dumps(keys | {BUILT_NET: self._built_net(scenario.grid)}, sort_keys=True)
 
     def _named(self, path: Path) -> str:
@@ -75,20 +73,25 @@ class JobStore:
         except (OSError, ValueError, KeyError, TypeError):
             return False
 
+    def seconds(self, job: str) -> float:
+        """Run a job here, without storing it, and tell how long its days took."""
+        return float(sum(row["seconds"] for row in run_job(job, self.files)))
+
     def rows(self, job: str) -> list[Row]:
         return list(json.loads(self._path(job).read_bytes())["rows"])
 
-    def complete(self, jobs: Sequence[str], workers: Workers, progress: bool) -> None:
-        """Run those of the jobs that are missing."""
-        if not (missing := self.missing(jobs)):
+    def run(self, jobs: Sequence[str], workers: Workers) -> Iterator[tuple[str, list[Row]]]:
+        """Run jobs and store them. Yields each with its rows, as they finish."""
+        if not jobs:
             return
-        finished = workers.run(missing, self.files)
+        finished = workers.run(jobs, self.files)
         self._folder.mkdir(parents=True, exist_ok=True)
-        for job, rows in tqdm(finished, total=len(missing), unit="day", leave=False, disable=not progress):
+        for job, rows in finished:
             draft = self._path(job).with_suffix(".draft")
             stored = {"format_version": FORMAT_VERSION, "digest": _digest(job + to_json(rows)), "rows": rows}
             draft.write_text(to_json(stored), encoding="utf-8")
             draft.replace(self._path(job))
+            yield job, rows
 
 
 def _digest(text: str) -> str:

@@ -7,12 +7,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario import Scenario
 from flexagg.storage.study_result import StudyResult
 from flexagg.study import folder
 from flexagg.study.job_store import JobStore
-from flexagg.study.jobs import Row, run_job
+from flexagg.study.jobs import Row
 from flexagg.study.study_file import read_study
 from flexagg.study.workers import Workers
 
@@ -68,20 +70,19 @@ def run_study(
     store = JobStore(Path(out))
     jobs = _jobs(store, cases, seeds)
     with Workers(workers, scheduler) as team:
-        store.complete([job for _, job in jobs], team, progress)
+        missing = store.missing([job for _, job in jobs])
+        for _ in tqdm(store.run(missing, team), total=len(missing), unit="day", leave=False, disable=not progress):
+            pass
     return folder.finish(Path(out), details, store, jobs)
 
 
 def estimate_study(study: str | PathLike[str], out: Path) -> dict[str, float]:
     """Count the runs, and time the first and the last day that are still missing."""
     cases, seeds = read_study(study)
-    folder.prepare(out, first := Inputs(cases[0][1]))
+    folder.prepare(out, Inputs(cases[0][1]))
     store = JobStore(out)
     missing = store.missing([job for _, job in _jobs(store, cases, seeds)])
-    # The day without vehicles is solved once for all runs, so it stays out of the timing.
-    _ = first.grid.reference
-    samples = dict.fromkeys(missing[:1] + missing[-1:])
-    timed = [sum(row["seconds"] for row in run_job(job, store.files)) for job in samples]
+    timed = [store.seconds(job) for job in dict.fromkeys(missing[:1] + missing[-1:])]
     return {
         "runs": seeds * sum(len(scenario.strategies) for _, scenario in cases),
         "missing_runs": sum(len(json.loads(job)["strategies"]) for job in missing),

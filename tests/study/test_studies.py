@@ -6,11 +6,12 @@ import time
 import pandas as pd
 import pytest
 import tomli_w
-from cases import scenario_on, street, warnings_of
+from cases import figures_of, scenario_on, street, warnings_of
 from distributed import Client, LocalCluster
 
 import flexagg
 from flexagg.cli import main
+from flexagg.config.inputs import Inputs
 from flexagg.grid.nets.named import named_net_json
 from flexagg.report.study import verdict
 
@@ -162,3 +163,29 @@ def test_two_workers_on_a_named_net_give_the_rows_of_one(tmp_path):
     path = study_file(tmp_path, keys | {"strategies": ["immediate"], "time.step_minutes": 240})
     one, two = (flexagg.run_study(path, tmp_path / str(count), workers=count).runs for count in (1, 2))
     assert two.equals(one) and not one.error.any()
+
+
+def test_whether_a_fleet_fits_is_what_its_cheapest_plan_shows(keys, tmp_path):
+    keys |= {"strategies": ["grid-aware"], "time.step_minutes": 120}
+    found = flexagg.hosting_capacity(keys, out=tmp_path / "capacity", seeds=3, probability=0.5, max_size=200).runs
+    assert found.cost.isna().all() and 0 < found.vehicles_short.isna().mean() < 1
+    for size, seed, short in found[["fleet.size", "seed", "vehicles_short"]].itertuples(index=False):
+        planned = figures_of(Inputs(flexagg.load_scenario(keys, {"fleet.size": size, "seed": seed})), "grid-aware")
+        assert (planned.vehicles_short == 0) == (short == 0), (size, seed)
+
+
+def test_a_search_estimates_its_runs_and_shows_the_time_left(keys, tmp_path, capsys):
+    line = ["hosting-capacity", *(f"--set={key}={value}" for key, value in keys.items() if key != "strategies")]
+    line += [
+        "--set=strategies=immediate",
+        "--seeds=8",
+        "--probability=0.6",
+        "--max-size=99",
+        "--out",
+        str(tmp_path / "o"),
+    ]
+    assert main([*line, "--dry-run", "--json"]) == 0 and not (tmp_path / "o").exists()
+    estimate = json.loads(capsys.readouterr().out)
+    search = {"seeds": 8, "probability": 0.6, "max_size": 99, "progress": True}
+    found = flexagg.hosting_capacity(keys, {"strategies": ["immediate"]}, out=tmp_path / "o", **search)
+    assert estimate["runs"] == pytest.approx(len(found.runs), rel=0.35) and "left" in capsys.readouterr().err
