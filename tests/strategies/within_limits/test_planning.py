@@ -86,7 +86,7 @@ def test_column_generation_is_as_good_as_one_lp(size, keys, tmp_path, monkeypatc
         not columns.violation_steps and not columns.impossible_setpoints and (one_lp.unserved_kwh > 0) == (size > 100)
     )
     assert columns.unserved_kwh == pytest.approx(one_lp.unserved_kwh, rel=0.01)
-    assert columns.saving_percent == pytest.approx(one_lp.saving_percent, abs=0.5)
+    assert columns.cost == pytest.approx(one_lp.cost, abs=0.005 * abs(one_lp.baseline_cost))
 
 
 def test_at_the_time_limit_the_plan_holds_and_says_so(tmp_path):
