@@ -1,14 +1,28 @@
-"""Small made-up nets with tap changers, and short ways to solve them with flexagg and with plain pandapower."""
+"""Small made-up nets with tap changers, and a quick way to make a grid of one."""
 
 from copy import deepcopy
 from functools import cache
 
 import numpy as np
 import pandapower as pp
-from cases import inputs_on
+
+from flexagg import load_scenario
+from flexagg.config.inputs import Inputs
+from flexagg.grid.feeder_loading import make_feeder
+from flexagg.grid.nets.files import net_from_json
+from flexagg.grid.nets.vetting import OBJECT_TABLES
 
 ENGINES = ["pandapower", "power-grid-model"]
 TAP_CHANGER = {"tap_side": "hv", "tap_neutral": 0, "tap_min": -4, "tap_max": 4, "tap_pos": 0, "tap_step_percent": 1.5}
+BY_PHASE = {"grid.three_phase": True, "grid.engine": "pandapower"}
+_AS_STORED = {
+    "grid.network": "village",
+    "grid.engine": "power-grid-model",
+    "base_load.profile": "constant",
+    "base_load.generation": "constant",
+    "time.hours": 1,
+    "time.step_minutes": 60,
+}
 
 
 def village():
@@ -48,8 +62,19 @@ def add_three_winding(net, **keys):
     return pp.create_transformer3w_from_parameters(net, 0, medium, low, *ratings, **keys)
 
 
-def grid_on(net, folder, **keys):
-    return inputs_on(net, folder, **{"base_load.profile": "constant", "time.hours": 1} | keys).grid
+def grid_on(net, **keys):
+    """The net's grid with its loads as stored. Only a net with objects takes the slow way through JSON."""
+    keys = {key.replace("__", "."): value for key, value in keys.items()}
+    inputs = Inputs(load_scenario(_AS_STORED | keys))
+    has_objects = any(len(net.get(table, ())) for table in OBJECT_TABLES)
+    own = net_from_json(as_json(net), "net.json") if has_objects else deepcopy(net)
+    vars(inputs)["feeder"] = make_feeder(own, inputs.scenario.grid)
+    return inputs.grid
+
+
+def as_json(net):
+    """Without its empty tables, which take long to write and to read."""
+    return pp.to_json(pp.pandapowerNet({name: part for name, part in net.items() if not getattr(part, "empty", False)}))
 
 
 def charging(grid, power_kw, bus=3, phases="abc"):

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
+from flexagg.base.errors import InputError
 from flexagg.base.file_settings import file_stamps
 from flexagg.grid.admittance import Admittance
 from flexagg.grid.control.net_controllers import read_controllers
@@ -14,7 +16,7 @@ from flexagg.grid.engines.pandapower_engine import PandapowerEngine
 from flexagg.grid.engines.power_grid_model_engine import FastEngine
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.nets.fuses import read_fuses
-from flexagg.grid.nets.loading import load_net
+from flexagg.grid.nets.loading import load_net, prepare_net
 from flexagg.grid.nets.quiet import quiet
 from flexagg.grid.settings import GridSettings
 
@@ -27,14 +29,32 @@ def load_feeder(settings: GridSettings, built_net: Path | None = None) -> Feeder
 def _load_feeder(keys: str, built_net: Path | None, _file_stamps: object) -> Feeder:
     settings = GridSettings.model_validate_json(keys)
     with quiet():
-        net, notes = load_net(settings, built_net)
-        controllers, (fuse_ka, fuse_notes) = read_controllers(net), read_fuses(net)
-        # What is left is a net that plain pandapower can copy, solve and save.
-        net.controller, profiles = net.controller.iloc[:0], net.pop("profiles", {})
-        net.pop("protection", None)
-        taps, tap_notes = set_up_taps(net, settings.taps, controllers.tap_rules)
-        notes += [*controllers.notes, *fuse_notes, *tap_notes, *q_of_u_notes(net, settings)]
-        admittance = Admittance(net)
-        make_engine = PandapowerEngine if settings.engine == "pandapower" else FastEngine
-        engine = make_engine(net, admittance, taps, settings.three_phase)
-        return Feeder(net, settings, admittance, engine, profiles, notes, taps, controllers.time_series, fuse_ka)
+        net = load_net(settings, built_net)
+    return make_feeder(net, settings)
+
+
+def make_feeder(net: Any, settings: GridSettings) -> Feeder:
+    """The feeder takes the net for its own, and changes it."""
+    try:
+        with quiet():
+            return _make_feeder(net, settings)
+    except InputError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError, Warning) as error:
+        raise InputError(
+            f"The feeder's tables are not as pandapower makes them: {error!r}. Try pandapower.diagnostic on the net."
+        ) from error
+
+
+def _make_feeder(net: Any, settings: GridSettings) -> Feeder:
+    notes = prepare_net(net, settings)
+    controllers, (fuse_ka, fuse_notes) = read_controllers(net), read_fuses(net)
+    # What is left is a net that plain pandapower can copy, solve and save.
+    net.controller, profiles = net.controller.iloc[:0], net.pop("profiles", {})
+    net.pop("protection", None)
+    taps, tap_notes = set_up_taps(net, settings.taps, controllers.tap_rules)
+    notes += [*controllers.notes, *fuse_notes, *tap_notes, *q_of_u_notes(net, settings)]
+    admittance = Admittance(net)
+    make_engine = PandapowerEngine if settings.engine == "pandapower" else FastEngine
+    engine = make_engine(net, admittance, taps, settings.three_phase)
+    return Feeder(net, settings, admittance, engine, profiles, notes, taps, controllers.time_series, fuse_ka)

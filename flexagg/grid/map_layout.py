@@ -30,7 +30,7 @@ def layout(feeder: Feeder) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     if known.mean() > 0.5 and np.ptp(place[known], axis=0).any():
         place = _completed(_flattened(place), graph)
     else:
-        place = _tree(graph, feeder.positions(net.ext_grid["bus"]).tolist())
+        place = _tree(graph, feeder.positions([*net.ext_grid.bus, *net.gen.bus[net.gen.slack]]).tolist())
     buses = pd.DataFrame({"index": feeder.buses, "name": feeder.bus_names, "x": place[:, 0], "y": place[:, 1]})
     return buses, feeder.branches.join(ends), links
 

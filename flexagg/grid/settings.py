@@ -25,6 +25,9 @@ class GridSettings(Settings):
         default="pandapower", description="What solves the AC power flow. The second needs the `fast` extra."
     )
     three_phase: bool = Field(default=False, description="Solve each phase, with pandapower's `runpp_3ph`.")
+    zero_sequence: Literal["from-net", "typical"] = Field(
+        default="from-net", description="Whether zero-sequence data that the net lacks is refused, or assumed."
+    )
     single_phase_up_to_kw: float = Field(
         default=7.4, ge=0, description="A charger up to this power uses one phase, unless its file says otherwise."
     )

@@ -13,6 +13,7 @@ from flexagg.grid.elements import element_label, element_names
 
 BASE_LOAD_TABLES = ("load", "asymmetric_load", "sgen", "asymmetric_sgen", "storage")
 TRANSFORMER_TABLES = ("trafo", "trafo3w")
+FACTS_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 _MOST_LISTED = 5
 
 
@@ -23,8 +24,21 @@ def numbers(table: pd.DataFrame, column: str) -> Floats:
     return pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
 
 
+def stored_kw(table: pd.DataFrame) -> float:
+    """The active power of a table of loads or static generators, with their scaling."""
+    return float((table.filter(regex="^p_([abc]_)?mw$").sum(axis=1) * table.scaling).sum() * 1000)
+
+
+def row_labels(net: Any, element: str, chosen: Any) -> list[str]:
+    """The labels of the rows that a mask chooses."""
+    if not np.any(chosen):
+        return []
+    rows = net[element][np.asarray(chosen, bool)].reindex(columns=["name"])
+    return [element_label(element, *row) for row in zip(rows.index, element_names(rows), strict=True)]
+
+
 def row_label(net: Any, element: str, index: int) -> str:
-    return element_label(element, index, element_names(net[element].loc[[index]].reindex(columns=["name"]))[0])
+    return row_labels(net, element, net[element].index == index)[0]
 
 
 def listed(labels: Sequence[str]) -> str:

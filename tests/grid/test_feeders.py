@@ -144,4 +144,4 @@ def test_pv_follows_the_sun(tmp_path):
 def test_simbench_brings_its_profiles():
     pytest.importorskip("simbench")
     grid = Inputs(flexagg.load_scenario({"grid.network": "1-LV-rural1--0-sw", "time.step_minutes": 60})).grid
-    assert "simbench" in grid.notes[0].text and np.ptp(grid.base_kva.real.sum(axis=(1, 2))) > 5
+    assert "SimBench" in grid.notes[0].text and np.ptp(grid.base_kva.real.sum(axis=(1, 2))) > 5

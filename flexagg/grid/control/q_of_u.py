@@ -109,4 +109,4 @@ def q_of_u_notes(net: Any, settings: GridSettings) -> Iterator[Note]:
                 f"down to a power factor of {curve.power_factor:g} at {full_supply:g} and {full_absorption:g} pu."
             )
     if settings.pv_q_of_u.enabled and not pv_rating_kw(net).any():
-        yield Note("grid.pv_q_of_u has no effect: no static generator's type or name says PV.", warning=True)
+        yield Note("grid.pv_q_of_u finds no static generator whose type or name says PV.", warning=True)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+from pandapower.pypower.idx_brch import PF, PT
+from pandapower.pypower.idx_bus import GS
 
 from flexagg.base.arrays import Complexes, Floats
 from flexagg.base.errors import InputError
@@ -15,8 +17,12 @@ from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.flows import Flows
 from flexagg.grid.nets.loading import without_base_load
 from flexagg.grid.nets.quiet import quiet
+from flexagg.grid.tables import FACTS_TABLES
 
 _RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
+# With these, a recycled run fails, or starts from what the last one changed.
+_NEVER_RECYCLED_TABLES = ("dcline", *FACTS_TABLES)
+_NEVER_RECYCLED_OPTIONS = ("distributed_slack", "enforce_q_lims", "tdpf", "tolerance_mva")
 
 
 class PandapowerEngine:
@@ -28,6 +34,12 @@ class PandapowerEngine:
         self._live, self._branch_count = np.flatnonzero(admittance.node >= 0), len(admittance.terminals)
         self._tables = [table for table in BRANCH_TABLES if len(self._net[table])]
         self._warm = False
+        self._recycles = not (
+            any(len(net[table]) for table in _NEVER_RECYCLED_TABLES)
+            or any(net.user_pf_options.get(option) for option in _NEVER_RECYCLED_OPTIONS)
+        )
+        self._beyond_slacks = ~np.isin(admittance.node[self._live], admittance.slacks)
+        self._shunts_mw = np.abs(admittance.case["bus"][:, GS]).sum() + net.trafo["pfe_kw"].sum() / 1000
         pp.create_loads(self._net, net.bus.index[self._live], p_mw=0.0)
         if three_phase:
             # runpp_3ph silently ignores a load of any other type than wye or delta.
@@ -69,7 +81,7 @@ class PandapowerEngine:
             except (pp.LoadflowNotConverged, FloatingPointError):
                 continue
             if net._ppc["success"] and np.isfinite(net.res_bus["vm_pu"].to_numpy()[self._live]).all():
-                self._warm = True
+                self._warm = self._recycles
                 return True
         self._warm = False
         return False
@@ -83,11 +95,17 @@ class PandapowerEngine:
         except (pp.LoadflowNotConverged, FloatingPointError):
             return False
         # Past the point of collapse, runpp_3ph reports success with voltages that carry other powers than asked.
-        fed_mw = self._net.res_ext_grid_3ph[[f"p_{phase}_mw" for phase in "abc"]].to_numpy().sum()
-        shunts_mw = self._net.shunt["p_mw"].abs().sum() + self._net.trafo["pfe_kw"].sum() / 1000
-        unexplained_mw = abs(fed_mw - power_mva.real.sum() - self._phase_losses_mw())
+        # It counts as fed what leaves the slacks' buses, and so no load that stands there.
+        fed_mw = np.nansum(self._net.res_ext_grid_3ph[[f"p_{phase}_mw" for phase in "abc"]].to_numpy(float))
+        used_mw = power_mva[self._beyond_slacks].real.sum() + self._phase_losses_mw() + self._switch_losses_mw()
+        allowed_mw = 0.01 * np.abs(power_mva[self._beyond_slacks]).sum() + 2 * self._shunts_mw + 1e-5
         lowest_pu = self._net.res_bus_3ph[[f"vm_{phase}_pu" for phase in "abc"]].to_numpy()[self._live].min()
-        return bool(lowest_pu > 0 and unexplained_mw <= 0.01 * np.abs(power_mva).sum() + 2 * shunts_mw + 1e-5)
+        return bool(lowest_pu > 0 and abs(fed_mw - used_mw) <= allowed_mw)
+
+    def _switch_losses_mw(self) -> float:
+        rows = slice(*self._net._pd2ppc_lookups["branch"].get("switch", (0, 0)))
+        of_one_phase = [self._net[f"_ppc{sequence}"]["branch"][rows][:, [PF, PT]].real for sequence in range(3)]
+        return 3 * float(np.nansum(of_one_phase))
 
     def _phase_losses_mw(self) -> float:
         return float(np.nansum([self._of_branches("_3ph", f"pl_{phase}_mw") for phase in "abc"]))

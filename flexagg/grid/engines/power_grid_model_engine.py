@@ -15,8 +15,10 @@ from flexagg.base.extras import import_extra
 from flexagg.grid.admittance import Admittance, Branches
 from flexagg.grid.control.taps import Taps
 from flexagg.grid.flows import Flows
+from flexagg.grid.tables import FACTS_TABLES
 
-_CANNOT_MODEL = ("gen", "ward", "xward", "motor", "dcline", "impedance", "svc", "tcsc", "ssc", "vsc")
+_CANNOT_MODEL = ("gen", "ward", "xward", "motor", "dcline", "impedance", *FACTS_TABLES)
+_FIXED_OPTIONS = {"trafo_loading": "current", "distributed_slack": False, "tdpf": False}
 # With every node at this voltage, an ohm is worth one per unit on a base of 1 MVA.
 _VOLTS = 1000.0
 # Enough for the sets of positions that discrete taps pass through in a day.
@@ -32,8 +34,7 @@ class FastEngine:
         lacking = [name for name in _CANNOT_MODEL if name in net and net[name].in_service.any()]
         if three_phase:
             lacking.append("three phases")
-        if net.get("user_pf_options", {}).get("trafo_loading", "current") != "current":
-            lacking.append("user_pf_options")
+        lacking += [name for name, usual in _FIXED_OPTIONS.items() if net.user_pf_options.get(name, usual) != usual]
         branches = admittance.stored.table
         if branches[:, [branch.BR_R_ASYM, branch.BR_X_ASYM, branch.BR_G_ASYM, branch.BR_B_ASYM]].any():
             lacking.append("asymmetric branches")
@@ -50,15 +51,19 @@ class FastEngine:
         """A generic branch's ratio cannot be updated, so each set of positions has a model of its own."""
         as_stored = np.array_equal(tap_pos, self._taps.stored)
         branches = self._admittance.stored if as_stored else self._admittance.at_taps(self._taps, np.array(tap_pos))
-        return self._pgm.PowerGridModel(self._components(branches.table)), branches
+        return self._pgm.PowerGridModel(self._components(branches)), branches
 
-    def _components(self, branches: Any) -> dict[str, Any]:
+    def _components(self, at_taps: Branches) -> dict[str, Any]:
         admittance = self._admittance
         data: dict[str, Any] = {}
         nodes = np.arange(len(admittance.voltage))
         base_mva = admittance.base_kva / 1000
         slack = admittance.voltage[admittance.slacks]
-        shunts = admittance.case["bus"][:, [bus.GS, bus.BS]].T
+        shunts = admittance.case["bus"][:, bus.GS] + 1j * admittance.case["bus"][:, bus.BS]
+        # A branch whose ends a closed switch joins is no branch to power-grid-model, and acts as a shunt.
+        is_loop = admittance.ends[:, 0] == admittance.ends[:, 1]
+        shunts += at_taps.currents[np.flatnonzero(np.tile(is_loop, 2))].sum(axis=0) * base_mva
+        branches, ends = at_taps.table[~is_loop], admittance.ends[~is_loop]
 
         def add(kind: str, count: int, **columns: Any) -> None:
             rows = self._pgm.initialize_array("input", kind, count)
@@ -69,7 +74,7 @@ class FastEngine:
 
         add("node", len(nodes), u_rated=_VOLTS)
         add("sym_load", len(nodes), node=nodes, status=1, type=0, p_specified=0, q_specified=0)
-        add("shunt", len(nodes), node=nodes, status=1, g1=shunts[0], b1=shunts[1], g0=0, b0=0)
+        add("shunt", len(nodes), node=nodes, status=1, g1=shunts.real, b1=shunts.imag, g0=0, b0=0)
         add(
             "source",
             len(slack),
@@ -82,8 +87,8 @@ class FastEngine:
         add(
             "generic_branch",
             len(branches),
-            from_node=admittance.ends[:, 0],
-            to_node=admittance.ends[:, 1],
+            from_node=ends[:, 0],
+            to_node=ends[:, 1],
             from_status=1,
             to_status=1,
             r1=branches[:, branch.BR_R] / base_mva,

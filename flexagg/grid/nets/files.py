@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import zipfile
-from functools import partial
+from copy import deepcopy
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -58,10 +59,24 @@ def _check_size(path: Path, zipped: bool) -> None:
 
 def net_from_json(text: str | bytes, source: str) -> Any:
     vetting = Vetting(source)
-    net = pp.from_json_string(json.dumps(vetting.vetted(json.loads(text))), convert=False)
+    data = json.dumps(_without_results(vetting.vetted(json.loads(text))))
+    net = pp.from_json_string(data, convert=False, empty_dict_like_object=deepcopy(_empty_net()))
     if not isinstance(net, pp.pandapowerNet):
         raise InputError(f"{source} holds no pandapower net. Save one with pandapower.to_json.")
     return _in_todays_format(net, vetting.objects)
+
+
+@cache
+def _empty_net() -> Any:
+    """Making one takes longer than reading a small net, and copying one does not."""
+    return pp.create_empty_network()
+
+
+def _without_results(content: Any) -> Any:
+    """Half of a net's tables are results, which take as long to read and are never used."""
+    if isinstance(content, dict) and isinstance(tables := content.get("_object"), dict):
+        return content | {"_object": {name: table for name, table in tables.items() if not name.startswith("res_")}}
+    return content
 
 
 def _from_excel(path: Path) -> Any:

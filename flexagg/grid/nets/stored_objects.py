@@ -34,6 +34,9 @@ def stored_object(entry: dict[str, Any]) -> StoredObject:
         attributes = _plain(_parsed(entry.get("_object", entry.get("_state"))))
     except (AttributeError, LookupError, TypeError, ValueError):
         attributes = None
+    # Version 2.1 wraps an object in a second one of the same class.
+    if isinstance(attributes, StoredObject):
+        attributes = attributes.attributes
     named = str(entry.get("_module")), str(entry.get("_class"))
     return StoredObject(*named, attributes if isinstance(attributes, dict) else {})
 

@@ -1,3 +1,4 @@
+import json
 import sys
 
 import numpy as np
@@ -28,12 +29,22 @@ def band_of(feeder):
 
 
 @pytest.mark.parametrize("version", ["2.0.1", "2.14.11", "3.1.0"])
-def test_older_files_and_attribute_names_are_read(version, tmp_path):
+def test_older_files_and_attribute_names_are_read(version):
     net = regulated()
     net.version = net.format_version = version
     attributes = vars(net.controller.object[0])
     attributes |= {old: attributes.pop(new) for new, old in OLD_NAMES.items()}
-    assert band_of(grid_on(net, tmp_path).feeder) == (0.99, 1.01)
+    assert band_of(grid_on(net).feeder) == (0.99, 1.01)
+
+
+def test_the_wrapped_objects_of_version_2_1_are_read():
+    net = regulated()
+    named = {"_module": DiscreteTapControl.__module__, "_class": "DiscreteTapControl"}
+    state = {"tid": 0, "trafotype": "2W", "side": "lv", "u_lower": 0.99, "u_upper": 1.01}
+    net.controller = net.controller.drop(columns="object").assign(
+        controller=[named | {"_object": json.dumps(named | {"_state": state})}]
+    )
+    assert band_of(grid_on(net).feeder) == (0.99, 1.01)
 
 
 def test_a_controller_is_read_from_excel(tmp_path):
@@ -62,25 +73,25 @@ def test_a_users_own_class_is_named_and_never_imported(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     "damage", [{"vm_lower_pu": "low"}, {"vm_upper_pu": 0.5}, {"element": 3}, {"element_index": {}}]
 )
-def test_unreadable_settings_are_named(damage, tmp_path):
+def test_unreadable_settings_are_named(damage):
     net = regulated()
     vars(net.controller.object[0]).update(damage)
-    assert "cannot be read: controller 0" in feeder_warnings(grid_on(net, tmp_path))
+    assert "cannot be read: controller 0" in feeder_warnings(grid_on(net))
 
 
-def test_a_controller_of_a_transformer_that_is_gone_is_named(tmp_path):
+def test_a_controller_of_a_transformer_that_is_gone_is_named():
     ContinuousTapControl(net := village(), 0, 1.0).element_index = 5
-    assert "trafo 5 is not in the net: controller 0" in feeder_warnings(grid_on(net, tmp_path))
+    assert "trafo 5 is not in the net: controller 0" in feeder_warnings(grid_on(net))
 
 
 @pytest.mark.parametrize(
     ("indices", "names", "factor"),
     [(1, "b", 1), ([1, 0], ["a", "b"], 1e-3), (pd.Index([0, 1]), "a", 2), (np.arange(2), PROFILES.columns, 0.5)],
 )
-def test_time_series_are_what_pandapower_writes(indices, names, factor, tmp_path):
+def test_time_series_are_what_pandapower_writes(indices, names, factor):
     net = village()
     controller = ConstControl(net, "load", "p_mw", indices, names, DFData(PROFILES), scale_factor=factor)
-    (series,) = grid_on(net, tmp_path).feeder.time_series
+    (series,) = grid_on(net).feeder.time_series
     assert (series.element, series.variable, list(series.values.index)) == ("load", "p_mw", [10, 11, 12])
     for time in PROFILES.index:
         controller.time_step(net, time)

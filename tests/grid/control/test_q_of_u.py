@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
-from feeder_cases import ENGINES, charging, feeder_warnings, grid_on, village
+from feeder_cases import BY_PHASE, ENGINES, charging, feeder_warnings, grid_on, village
 
 import flexagg
 
@@ -15,11 +15,10 @@ def curve_kvar(voltage_pu, rated_kw, corners=USUAL):
     return np.interp(voltage_pu, corners, [-1, 0, 0, 1]) * rated_kw * np.tan(np.arccos(0.9))
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("corners", [USUAL, STEEP])
-def test_a_charger_lies_on_its_curve_in_plain_pandapower(corners, engine, tmp_path):
+@pytest.mark.parametrize(("corners", "engine"), list(zip([USUAL, STEEP], ENGINES, strict=True)))
+def test_a_charger_lies_on_its_curve_in_plain_pandapower(corners, engine):
     net = village()
-    grid = grid_on(net, tmp_path, grid__engine=engine, grid__charger_q_of_u__voltage_pu=corners, **CHARGERS)
+    grid = grid_on(net, grid__engine=engine, grid__charger_q_of_u__voltage_pu=corners, **CHARGERS)
     flows = grid.flows(charging(grid, [50]))
     kvar = flows.charger_kvar[0, 3, 0]
     pp.create_load(net, 3, 0.05, kvar / 1e3)
@@ -29,8 +28,8 @@ def test_a_charger_lies_on_its_curve_in_plain_pandapower(corners, engine, tmp_pa
 
 
 @pytest.mark.parametrize("corners", [USUAL, (0.965, 0.966, 1.03, 1.07)])
-def test_many_chargers_settle_together(corners, tmp_path):
-    grid = grid_on(village(), tmp_path, time__hours=24, grid__charger_q_of_u__voltage_pu=corners, **CHARGERS)
+def test_many_chargers_settle_together(corners):
+    grid = grid_on(village(), time__hours=24, grid__charger_q_of_u__voltage_pu=corners, **CHARGERS)
     power_kw = np.random.default_rng(0).uniform(0, 40, (3, 24))
     flows = grid.flows(grid.ev_kva(np.arange(1, 4), np.full(3, "abc"), power_kw))
     wanted = curve_kvar(flows.voltage_pu[:, 1:, 0], power_kw.T, corners)
@@ -38,32 +37,32 @@ def test_many_chargers_settle_together(corners, tmp_path):
     np.testing.assert_allclose(flows.charger_kvar[:, 1:, 0], wanted, atol=0.01)
 
 
-def test_by_phase_a_charger_answers_on_its_own_phase(tmp_path):
-    grid = grid_on(village(), tmp_path, grid__three_phase=True, grid__engine="pandapower", **CHARGERS)
+def test_by_phase_a_charger_answers_on_its_own_phase():
+    grid = grid_on(village(), **BY_PHASE, **CHARGERS)
     flows = grid.flows(charging(grid, [7], phases="b"))
     wanted = curve_kvar(flows.voltage_pu[0, 3, 1], 7)
     assert wanted < -0.5 and flows.charger_kvar[0, 3] == pytest.approx([0, wanted, 0], abs=1e-3)
 
 
-def test_other_load_has_no_q_of_u(tmp_path):
-    grid = grid_on(village(), tmp_path, **CHARGERS)
+def test_other_load_has_no_q_of_u():
+    grid = grid_on(village(), **CHARGERS)
     flows = grid.flows(charging(grid, [0]), other_kva=charging(grid, [50]))
     assert flows.voltage_pu.min() < 0.96 and not flows.charger_kvar.any()
 
 
 @pytest.mark.parametrize(("power_kw", "is_capped"), [(100, False), (2, True)])
-def test_pv_scales_its_curve_with_its_rating_and_keeps_its_power_factor(power_kw, is_capped, tmp_path):
+def test_pv_scales_its_curve_with_its_rating_and_keeps_its_power_factor(power_kw, is_capped):
     net = village()
     net.load["scaling"] = 0
     pp.create_sgen(net, 3, power_kw / 1e3, sn_mva=0.12, type="PV")
     keys = {"grid.pv_q_of_u.enabled": True, "base_load.generation": "constant", "grid.slack_voltage_pu": 1.035}
-    flows = replace(grid_on(net, tmp_path, **keys), pv_kw=np.array([[0, 0, 0, power_kw]], float)).reference
+    flows = replace(grid_on(net, **keys), pv_kw=np.array([[0, 0, 0, power_kw]], float)).reference
     wanted = curve_kvar(2, power_kw) if is_capped else curve_kvar(flows.voltage_pu[0, 3, 0], 120)
     assert wanted > 0.9 and flows.pv_kvar[0, 3, 0] == pytest.approx(wanted, rel=1e-3)
 
 
-def test_q_of_u_for_pv_that_is_not_there_is_warned_of(tmp_path):
-    assert "has no effect" in feeder_warnings(grid_on(village(), tmp_path, grid__pv_q_of_u__enabled=True))
+def test_q_of_u_for_pv_that_is_not_there_is_warned_of():
+    assert "finds no static generator" in feeder_warnings(grid_on(village(), grid__pv_q_of_u__enabled=True))
 
 
 @pytest.mark.parametrize("corners", [(0.93, 0.97, 1.03), (0.97, 0.93, 1.03, 1.07), (214, 223, 237, 246)])

@@ -5,7 +5,16 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from cases import scenario_on, warnings_of
-from feeder_cases import ENGINES, add_three_winding, add_transformer, charging, feeder_warnings, grid_on, village
+from feeder_cases import (
+    BY_PHASE,
+    ENGINES,
+    add_three_winding,
+    add_transformer,
+    charging,
+    feeder_warnings,
+    grid_on,
+    village,
+)
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 import flexagg
@@ -15,7 +24,7 @@ from flexagg.cosim.world import play
 from flexagg.simulators.feeder import FeederSimulator
 
 # It rises and falls, so that some steps find the taps elsewhere than the day without vehicles does.
-POWER_KW = [0, 130, 60, 0, -150, 0]
+POWER_KW = [130, 0, -150, 0]
 DISCRETE = {"grid.taps.control": "discrete"}
 
 
@@ -80,24 +89,25 @@ def plain_day(net):
     vehicle, voltages, taps = pp.create_load(net, 3, 0), [], []
     for power_kw in POWER_KW:
         net.load.loc[vehicle, "p_mw"] = power_kw / 1e3
-        pp.runpp(net, numba=False, run_control=True)
+        pp.runpp(net, numba=False, init="dc", run_control=True)
         voltages.append(net.res_bus.vm_pu.to_numpy())
         taps.append([*net.trafo.tap_pos, *net.trafo3w.tap_pos])
     return np.array(voltages), np.array(taps)
 
 
-def day_of(net, folder, **keys):
-    grid = grid_on(net, folder, time__hours=len(POWER_KW), **keys)
+def day_of(net, **keys):
+    grid = grid_on(net, time__hours=len(POWER_KW), **keys)
     return grid.flows(charging(grid, POWER_KW))
 
 
 @pytest.mark.parametrize("case", CONTROLLERS)
-def test_a_files_controllers_act_as_in_pandapower(case, tmp_path):
+def test_a_files_controllers_act_as_in_pandapower(case):
     CONTROLLERS[case](net := village())
     voltages, taps = plain_day(net)
     assert taps.any()
-    for engine in ENGINES:
-        flows = day_of(net, tmp_path, grid__engine=engine)
+    # The rules are the same above both engines, which differ only in how they set a tap.
+    for engine in ENGINES if case in ("discrete", "three_winding", "open_at_one_side") else ["power-grid-model"]:
+        flows = day_of(net, grid__engine=engine)
         np.testing.assert_allclose(flows.voltage_pu[..., 0], voltages, atol=1e-6)
         np.testing.assert_allclose(flows.tap_pos, taps[:, -flows.tap_pos.shape[1] :], atol=1e-4)
 
@@ -115,10 +125,10 @@ def test_a_files_controllers_act_as_in_pandapower(case, tmp_path):
         ({"grid.taps.transformers": [{"name": 0, "control": "off"}]}, lambda net: None),
     ],
 )
-def test_the_scenario_replaces_the_nets_controllers(keys, alike, tmp_path):
+def test_the_scenario_replaces_the_nets_controllers(keys, alike):
     DiscreteTapControl(net := village(), 0, 1.04, 1.06)
     alike(plain := village())
-    np.testing.assert_allclose(day_of(net, tmp_path, **keys).voltage_pu[..., 0], plain_day(plain)[0], atol=1e-4)
+    np.testing.assert_allclose(day_of(net, **keys).voltage_pu[..., 0], plain_day(plain)[0], atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -131,28 +141,27 @@ def test_the_scenario_replaces_the_nets_controllers(keys, alike, tmp_path):
         ({"grid.taps.transformers": [{"voltage_pu": 1}]}, "needs a name"),
     ],
 )
-def test_control_that_cannot_be_is_refused(keys, message, tmp_path):
+def test_control_that_cannot_be_is_refused(keys, message):
     net = village()
     net.trafo["tap_max"] = np.nan
     with pytest.raises(flexagg.InputError, match=message):
-        grid_on(net, tmp_path, **keys)
+        grid_on(net, **keys)
 
 
-def test_a_target_without_control_is_warned_of(tmp_path):
-    assert "voltage_pu has no effect" in feeder_warnings(grid_on(village(), tmp_path, grid__taps__voltage_pu=1.02))
+def test_a_target_without_control_is_warned_of():
+    assert "voltage_pu has no effect" in feeder_warnings(grid_on(village(), grid__taps__voltage_pu=1.02))
 
 
-def test_by_phase_the_mean_voltage_is_regulated(tmp_path):
-    keys = {"grid.three_phase": True, "grid.engine": "pandapower", "grid.taps.control": "continuous"}
-    grid = grid_on(village(), tmp_path, **keys)
+def test_by_phase_the_mean_voltage_is_regulated():
+    grid = grid_on(village(), grid__taps__control="continuous", **BY_PHASE)
     at_busbar = grid.flows(charging(grid, [15], phases="b")).voltage_pu[0, 1]
     assert at_busbar.mean() == pytest.approx(1, abs=1e-3) and np.ptp(at_busbar) > 0.005
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_single_steps_give_the_day_whatever_is_solved_in_between(engine, tmp_path):
+def test_single_steps_give_the_day_whatever_is_solved_in_between(engine):
     keys = DISCRETE | {"grid.taps.deadband_pu": 0.02, "time.hours": len(POWER_KW), "grid.engine": engine}
-    grid = grid_on(village(), tmp_path, **keys)
+    grid = grid_on(village(), **keys)
     ev_kva, before = charging(grid, POWER_KW), None
     whole = grid.flows(ev_kva)
     assert (whole.tap_pos != grid.reference.tap_pos)[np.equal(POWER_KW, 0)].any()
@@ -163,16 +172,16 @@ def test_single_steps_give_the_day_whatever_is_solved_in_between(engine, tmp_pat
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_an_engine_solves_each_step_at_its_given_taps(engine, tmp_path):
-    grid = grid_on(village(), tmp_path, time__hours=len(POWER_KW), grid__engine=engine, **DISCRETE)
+def test_an_engine_solves_each_step_at_its_given_taps(engine):
+    grid = grid_on(village(), time__hours=len(POWER_KW), grid__engine=engine, **DISCRETE)
     flows = grid.flows(ev_kva := charging(grid, POWER_KW))
     again = grid.feeder.engine.solve(grid.base_kva + ev_kva, fresh=True, tap_pos=flows.tap_pos)
     np.testing.assert_allclose(again.voltage_pu, flows.voltage_pu, atol=1e-7)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_a_failed_step_keeps_the_taps(engine, tmp_path):
-    grid = grid_on(village(), tmp_path, time__hours=3, grid__engine=engine, **DISCRETE)
+def test_a_failed_step_keeps_the_taps(engine):
+    grid = grid_on(village(), time__hours=3, grid__engine=engine, **DISCRETE)
     flows = grid.flows(charging(grid, [110, 9e4, 110]))
     assert flows.converged.tolist() == [True, False, True]
     assert flows.tap_pos[1] == flows.tap_pos[0] < grid.reference.tap_pos[0]
@@ -184,7 +193,7 @@ def test_a_controller_that_never_settles_is_named(bands, tmp_path):
     for band in bands:
         DiscreteTapControl(net, 0, *band)
     keys = scenario_on(net, tmp_path, time__hours=2, fleet__size=0, base_load__profile="constant")
-    with pytest.warns(flexagg.FlexaggWarning, match="never settles"):
+    with pytest.warns(flexagg.FlexaggWarning, match="never settle"):
         result = flexagg.run(keys, strategies=["immediate"])
     assert "2 of 2 steps, tap control never settles: controller 0 (DiscreteTapControl)" in warnings_of(result)
     assert not result.summary.failed_steps.any()

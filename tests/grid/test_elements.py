@@ -1,0 +1,73 @@
+"""Each row of docs/elements.md, against plain pandapower."""
+
+import re
+from copy import deepcopy
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from element_cases import CASES
+from feeder_cases import BY_PHASE, ENGINES, grid_on, village
+
+import flexagg
+
+PAGE = (Path(__file__).parents[2] / "docs" / "elements.md").read_text(encoding="utf-8")
+MODES = [*({"grid.engine": engine} for engine in ENGINES), BY_PHASE]
+
+
+def plain_results(net, grid, flows):
+    """Voltages and loadings. pandapower has no control by phase, so there it is given the positions."""
+    if grid.feeder.phases == 1:
+        pp.runpp(net, numba=False, run_control=True, init_vm_pu=1.0)
+        voltage_pu, branches = net.res_bus[["vm_pu"]], [net.res_line, net.res_trafo, net.res_trafo3w]
+    else:
+        grid.feeder.taps.write(net, flows.tap_pos[-1])
+        pp.runpp_3ph(net, numba=False)
+        voltage_pu, branches = net.res_bus_3ph.filter(regex="^vm_"), [net.res_line_3ph, net.res_trafo_3ph]
+    return voltage_pu.to_numpy(float), np.concatenate([table.loading_percent for table in branches])
+
+
+def last_flows(grid):
+    """Balanced, a heavier step comes first, so that anything that the engine keeps from it would show."""
+    if grid.feeder.has_memory or grid.feeder.phases == 3:
+        return grid.reference
+    return grid.feeder.engine.solve(np.concatenate([1.5 * grid.base_kva, grid.base_kva]), fresh=True)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("title", CASES)
+def test_a_row_holds(title):
+    add, outcomes, taken_as = CASES[title]
+    add(net := village())
+    expected = {}
+    for keys, outcome in zip(MODES, outcomes, strict=True):
+        if outcome.word == "refused":
+            with pytest.raises(flexagg.InputError, match=outcome.naming):
+                grid_on(net, **keys)
+            continue
+        grid = grid_on(net, **keys)
+        notes = [*grid.feeder.notes, *(note for note in grid.notes if "without supply" in note.text)]
+        warnings = " ".join(note.text for note in notes if note.warning)
+        assert outcome.naming in warnings and bool(warnings) == (outcome.word == "warned"), keys
+        flows = last_flows(grid)
+        if grid.feeder.phases not in expected:
+            taken_as(plain := deepcopy(net))
+            expected[grid.feeder.phases] = plain_results(plain, grid, flows)
+        voltage_pu, loading_percent = expected[grid.feeder.phases]
+        np.testing.assert_allclose(flows.voltage_pu[-1], voltage_pu, atol=1e-6, err_msg=str(keys))
+        found = np.nan_to_num(flows.loading_percent[-1])
+        np.testing.assert_allclose(found[: len(loading_percent)], np.nan_to_num(loading_percent), atol=1e-2)
+
+
+def test_the_pages_rows_are_the_cases():
+    rows = re.findall(r"^\| (.+?)" + r" \| (modelled|warned|refused)" * 3 + r" \|", PAGE, re.MULTILINE)
+    assert sorted(rows) == sorted((title, *(each.word for each in case.outcomes)) for title, case in CASES.items())
+
+
+def test_the_page_names_every_table_of_pandapowers():
+    tables = [name for name, part in village().items() if isinstance(part, pd.DataFrame)]
+    assert len(tables) > 30 and not [
+        name for name in tables if not re.match("_|res_", name) and f"`{name}`" not in PAGE
+    ]
