@@ -24,6 +24,7 @@ COUNTS = 2 ** np.arange(9)
 # Each of four offers is fitted to four weeks of prices, and planned on the week after them.
 FOLDS, KNOWN_DAYS, UNSEEN_DAYS = 4, 28, 7
 NOISE = 100 + 20 * np.random.default_rng(0).normal(size=(30, 24))
+PEAK_TICKS = (1, 1.5, 2, 3, 5, 10)
 COLUMNS = ("saving kept, market prices", "saving kept, noise", "lowest peak over the fleet's", "energy that can move")
 
 
@@ -119,6 +120,9 @@ def draw(tables, path):
             panel.set_xscale("log", base=2)
             panel.set_xticks(COUNTS[::2], COUNTS[::2])
             panel.set(title=column.capitalize() + " (%)" * (factor > 1), xlabel="Batteries of app")
+        panel.set_yscale("log")
+        panel.set_yticks(PEAK_TICKS, PEAK_TICKS)
+        panel.minorticks_off()
         figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=5)
         figure.savefig(path, metadata={"Date": None})
 

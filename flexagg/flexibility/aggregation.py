@@ -17,8 +17,7 @@ from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, Fleet
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.paper_method import effort_notes
 from flexagg.flexibility.policy import Policy
-from flexagg.flexibility.recipe import MAX_BATTERIES as MAX_BATTERIES
-from flexagg.flexibility.recipe import Recipe
+from flexagg.flexibility.recipe import MAX_BATTERIES, Recipe
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from flexagg.flexibility.shifting import Shifting
 
 # A step keeps a cap to within this much, plus this share of all the energy, which is what floats resolve.
 _BALANCE_KWH, _RELATIVE_BALANCE = 1e-9, 1e-13
-# The best peak is found once the cost is known to this share of its size. That takes about ten rounds.
+# The best peak is found once the cost is known to this share of its size. The rounds only guard against round-off.
 _COST_PRECISION, _MOST_ROUNDS = 1e-9, 60
 # A cap may lie below the lowest peak by round-off: by this much, plus this share of it.
 _CAP_ROUND_OFF_KWH, _RELATIVE_CAP_ROUND_OFF = 1e-7, 1e-9

@@ -49,7 +49,7 @@ class Portfolio(Sequence[Battery]):
         low, high = self.power_min_kw[index], self.power_max_kw[index]
         if isinstance(index, slice):
             return Portfolio(low, high, self.energy_min_kwh[index], self.energy_max_kwh[index], self.step_hours)
-        # Checking each row again would take ten times as long as making it.
+        # Checking each row again would take far longer than making it.
         battery = object.__new__(Battery)
         vars(battery).update(
             power_min_kw=low,

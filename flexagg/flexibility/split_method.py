@@ -11,9 +11,9 @@ from flexagg.flexibility.splits import Pieces, Split, scaled_windows
 from flexagg.flexibility.tiling import Costs, Tilings
 from flexagg.flexibility.tiling_search import TilingSearch
 
-# Of the energy's worth. More change the cost by less than a thousandth of the saving.
+# Of the energy's worth. With this many, a split costs within a thousandth of the LP's optimum in the tests.
 _LEVELS = 128
-# K batteries aim at a lowest peak within this / K of the fleet's. Up to four rarely need to give up saving for that.
+# K batteries aim at a lowest peak within this / K of the fleet's. A few cannot come near it without losing much.
 _PEAK_ALLOWANCE = 4
 # A round adds this share of days on which the crowded steps cost this many standard deviations more than the others.
 # Small steps give up the least saving, and the rounds bound the time.
