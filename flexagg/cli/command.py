@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable
+from importlib.resources import files
 from pathlib import Path
 from textwrap import fill
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -41,8 +42,15 @@ def add_command(
     return parser
 
 
+def _is_scenario(file_name: str) -> bool:
+    return file_name.endswith(".toml") and not file_name.endswith("-study.toml")
+
+
 def add_scenario(parser: argparse.ArgumentParser, default: str) -> None:
-    explained = f"a TOML file, or default, small, paper or three-phase (default: {default})"
+    bundled = ", ".join(
+        sorted(each.name[:-5] for each in files("flexagg.scenarios").iterdir() if _is_scenario(each.name))
+    )
+    explained = f"a TOML file, or one of {bundled} (default: {default})"
     parser.add_argument("scenario", nargs="?", default=default, metavar="SCENARIO", help=explained)
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="change a scenario key; may be repeated"

@@ -81,6 +81,9 @@ class FleetSettings(FleetFileSettings, GeneratorSettings):
     charger_kw: float | None = Field(
         default=None, gt=0, description="Give every vehicle this power, and leave its stay and need as they are."
     )
+    battery_kwh: float = Field(
+        default=60, gt=0, description="With `v2g_share`, the battery's size for vehicles from a `file` that gives none."
+    )
     actual_file: InputPath | None = Field(
         default=None, description="A file of the fleet as it really turns out, matched to the forecast by `ev_id`."
     )

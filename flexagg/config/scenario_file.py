@@ -37,8 +37,8 @@ def load_scenario(source: ScenarioSource = "default", overrides: Mapping[str, An
     Parameters
     ----------
     source : Scenario, dict, str or path, default "default"
-        A TOML file, a result folder, a dict of keys, or a bundled name: "default", "small", "paper" or
-        "three-phase". Paths in a file are relative to that file.
+        A TOML file, a result folder, a dict of keys, or the name of a bundled scenario, such as "default" or
+        "small"; `flexagg run --help` lists them. Paths in a file are relative to that file.
     overrides : dict, optional
         Keys to change, such as `{"fleet.size": 200}`. Paths here, and in a dict given as `source`, are relative to
         the working folder. Some keys exclude each other, such as `grid.file` and `grid.network`: one given here

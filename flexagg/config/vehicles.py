@@ -18,6 +18,7 @@ from flexagg.fleet.randomness import stream
 from flexagg.fleet.real_day import RealDay, Unannounced
 from flexagg.fleet.stays import Stays
 from flexagg.fleet.uncertainty import perturbed, unannounced
+from flexagg.fleet.v2g import with_batteries
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, MAX_VEHICLES, Fleet
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.placement import places
@@ -29,9 +30,18 @@ DEFAULT_SIZE = 1000
 def fleet_source(settings: FleetSettings, horizon: Horizon, seed: int, size: int | None) -> FleetSource:
     """The stays as they are read or generated. Without a size, a file is replayed."""
     _check_size((size or 0) * _days(horizon), horizon)
-    if settings.file:
-        return load_stays(settings, horizon, size=size, seed=seed, energy_flexibility=settings.energy_flexibility)
-    return FleetSource(*draw_stays(DEFAULT_SIZE if size is None else size, seed, settings), rejected=pd.DataFrame())
+    if not settings.file:
+        return FleetSource(*draw_stays(DEFAULT_SIZE if size is None else size, seed, settings), pd.DataFrame())
+    stays, notes, rejected = load_stays(
+        settings, horizon, size=size, seed=seed, energy_flexibility=settings.energy_flexibility
+    )
+    if not settings.v2g_share:
+        return FleetSource(stays, notes, rejected)
+    if stays.fleet.battery_kwh is not None:
+        raise InputError("fleet.v2g_share: the fleet's file says already which vehicles may discharge. Leave it out.")
+    fleet, assumed = with_batteries(stays.fleet, np.full(len(stays.fleet), settings.battery_kwh), settings, seed)
+    size_note = Note(f"Each battery is taken to hold {settings.battery_kwh:g} kWh (fleet.battery_kwh), or its need.")
+    return FleetSource(replace(stays, fleet=fleet), [*notes, *assumed, size_note], rejected)
 
 
 def largest_fleet(horizon: Horizon) -> int:
@@ -53,11 +63,13 @@ def _check_size(stays: int, horizon: Horizon) -> None:
 
 def at_the_plug(stays: Stays, scenario: Scenario) -> Stays:
     """The stays with the scenario's charger power, and with its charging losses added to their needs."""
-    fleet, efficiency = stays.fleet, scenario.chargers.efficiency
-    if scenario.fleet.charger_kw is not None:
-        fleet = replace(fleet, max_power_kw=np.full(len(fleet), scenario.fleet.charger_kw))
-    needs = {name: getattr(fleet, name) / efficiency for name in ("energy_min_kwh", "energy_max_kwh")}
-    return replace(stays, fleet=replace(fleet, **needs))
+    fleet, charger_kw = stays.fleet, scenario.fleet.charger_kw
+    if charger_kw is not None:
+        if (back_kw := fleet.max_discharge_kw) is not None and not scenario.fleet.discharge_kw:
+            is_symmetric = (back_kw > 0) & (back_kw == fleet.max_power_kw)
+            fleet = replace(fleet, max_discharge_kw=np.where(is_symmetric, charger_kw, np.minimum(back_kw, charger_kw)))
+        fleet = replace(fleet, max_power_kw=np.full(len(fleet), charger_kw))
+    return replace(stays, fleet=fleet.with_efficiency(scenario.chargers.efficiency))
 
 
 def make_real_day(scenario: Scenario, source: Stays, feeder: Feeder | None) -> tuple[RealDay, list[Note]]:
@@ -73,7 +85,11 @@ def make_real_day(scenario: Scenario, source: Stays, feeder: Feeder | None) -> t
     others = Unannounced(forecast.take(slice(0)), np.zeros(0))
     if scenario.fleet.actual_file:
         settings = scenario.fleet.model_copy(update={"file": (scenario.fleet.actual_file,)})
+        if settings.v2g_share:
+            raise InputError("fleet.v2g_share cannot go with fleet.actual_file. Give both files the battery columns.")
         stays, notes, _ = fleet_source(settings, horizon, seed, None)
+        if (stays.fleet.battery_kwh is None) != (source.fleet.battery_kwh is None):
+            raise InputError("fleet.actual_file: either it and the forecast both have batteries, or neither.")
         real, real_rows = _placed(stays, scenario, feeder, other_seed)
         actual = _matched(forecast, real, stays.fleet.take(real_rows))
         is_new = ~pd.Index(real.ev_id).isin(forecast.ev_id)
@@ -99,8 +115,8 @@ def _takes_part(day: RealDay, source: Stays, horizon: Horizon) -> np.ndarray:
         kept = share_inside(day.actual, horizon) > 0
         kept[:count] |= share_inside(day.forecast, horizon) > 0
         return kept
-    kept = day.actual.energy_min_kwh > 0
-    kept[:count] |= day.forecast.energy_min_kwh > 0
+    kept = day.actual.has_a_part
+    kept[:count] |= day.forecast.has_a_part
     kept[: len(source.fleet)] = True
     return kept
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from flexagg.base.notes import Note
-from flexagg.fleet.state import FleetState
+from flexagg.fleet.state import OFTEN_ZERO, FleetState
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.flows import Flows
 from flexagg.storage.offers import offer_from_json, offer_to_json
@@ -21,7 +21,9 @@ _ONLY_IF_ANY = ("charger_kvar", "pv_kvar", "taps_unsettled", "q_unsettled")
 
 
 def arrays_to_message(arrays: Fleet | FleetState) -> Message:
-    return {f.name: values.tolist() for f in fields(arrays) if (values := getattr(arrays, f.name)) is not None}
+    if isinstance(arrays, Fleet):
+        return {name: values.tolist() for name, values in arrays.arrays().items()}
+    return {name: values.tolist() for name, values in vars(arrays).items() if name not in OFTEN_ZERO or values.any()}
 
 
 def arrays_from_message(kind: type[_Arrays], message: Message) -> _Arrays:

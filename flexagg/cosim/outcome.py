@@ -27,9 +27,16 @@ class Outcome:
     dispatch_seconds: float
 
 
+def gained_kwh(inputs: Inputs, schedule_kw: Floats) -> Floats:
+    """The energy at the plug with which charging alone would have left each battery as full."""
+    if inputs.fleet.can_discharge:
+        schedule_kw = inputs.fleet.storage.as_charging_kw(schedule_kw)
+    return np.asarray(schedule_kw.sum(axis=1) * inputs.horizon.step_hours)
+
+
 def shortfall_kwh(inputs: Inputs, schedule_kw: Floats) -> Floats:
     """What each vehicle lacks at its departure; 0 where that is under a watt-hour."""
-    lacking = inputs.fleet.energy_min_kwh - schedule_kw.sum(axis=1) * inputs.horizon.step_hours
+    lacking = inputs.fleet.energy_min_kwh - gained_kwh(inputs, schedule_kw)
     return np.where(lacking > _SHORT_KWH, lacking, 0.0)
 
 
@@ -49,9 +56,12 @@ def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:
         imbalance_cost = surcharge * np.abs(price_per_kwh) @ np.abs(deviation_kwh)
     else:
         imbalance_cost = (inputs.imbalance_prices.price_per_mwh / 1000 - price_per_kwh) @ deviation_kwh
-    cost = price_per_kwh @ power_kw * hours + imbalance_cost
+    discharged_kwh = -np.minimum(outcome.schedule_kw, 0).sum() * hours + 0.0
+    wear_cost = discharged_kwh * inputs.scenario.aggregator.wear_per_mwh / 1000
+    cost = price_per_kwh @ power_kw * hours + imbalance_cost + wear_cost
     # The paper's baseline: each vehicle takes the same energy, from its arrival on.
-    at_once_kw = immediate_schedule(fleet, inputs.horizon, outcome.schedule_kw.sum(axis=1) * hours).sum(axis=0)
+    gained = gained_kwh(inputs, outcome.schedule_kw)
+    at_once_kw = immediate_schedule(fleet, inputs.horizon, np.maximum(gained, 0)).sum(axis=0)
     baseline_cost = price_per_kwh @ at_once_kw * hours
     saving = round(baseline_cost - cost, 9) + 0.0
     short_kwh = shortfall_kwh(inputs, outcome.schedule_kw)
@@ -68,6 +78,8 @@ def fleet_figures(inputs: Inputs, outcome: Outcome) -> dict[str, float]:
         "saving": saving,
         "saving_percent": 100 * saving / abs(baseline_cost) if baseline_cost else np.nan,
         "imbalance_cost": imbalance_cost,
+        "discharged_kwh": discharged_kwh,
+        "wear_cost": wear_cost,
         "deviation_kwh": np.nan if plan is None else np.abs(deviation_kwh).sum(),
         "impossible_setpoints": outcome.impossible_setpoints,
         "fleet_energy_min_kwh": fleet.energy_min_kwh.sum(),

@@ -10,6 +10,7 @@ from flexagg.base.notes import Note
 from flexagg.config.inputs import Inputs
 from flexagg.cosim.outcome import Outcome, shortfall_kwh
 from flexagg.flexibility.greedy_schedules import immediate_schedule
+from flexagg.grid.control.unsettled import unsettled_notes
 
 # A plan is dearer once it costs this share more, which the table's saving shows as -0.1%.
 _DEARER_SHARE = 5e-4
@@ -17,7 +18,7 @@ _DEARER_SHARE = 5e-4
 
 def outcome_notes(inputs: Inputs, name: str, outcome: Outcome, figures: dict[str, float]) -> list[Note]:
     """The plan's own notes, and warnings. `figures` are the outcome's `fleet_figures`."""
-    notes = [*_short_at_the_end(inputs, outcome)]
+    notes = [*_short_at_the_end(inputs, outcome), *unsettled_notes(inputs.feeder, outcome.flows)]
     if outcome.plan:
         notes += [*outcome.plan.notes, *_dearer_than_no_plan(inputs, name, figures)]
     return [note._replace(text=f"{name}: {note.text}", topic="Strategies") for note in notes]

@@ -16,8 +16,8 @@ class Chargers(Settings):
         default=1.0,
         gt=0,
         le=1,
-        description="The share of the energy drawn that reaches the battery. Needs are energy in the battery, "
-        "so below 1 a vehicle draws more than its need.",
+        description="The share of the energy that gets from the plug to the battery, and likewise back. Needs are "
+        "energy in the battery, so below 1 a vehicle draws more than its need.",
     )
     min_current_a: float = Field(
         default=0.0,

@@ -11,13 +11,14 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note, announce
-from flexagg.base.settings import Settings, settings_from
+from flexagg.base.settings import settings_from
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.distributions import Distribution
 from flexagg.fleet.presets import PRESETS, Preset, PresetName, VehicleType
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.real_day import RealDay
 from flexagg.fleet.stays import DAY_S, Stays
+from flexagg.fleet.v2g import V2GSettings, with_batteries
 from flexagg.fleet.vehicles import MAX_VEHICLES, Fleet, numbered_ids
 
 _SHORTEST_STAY_S = 1800
@@ -26,7 +27,7 @@ _LONGEST_STAY_DAYS = 90
 _NOTABLE_SHARE_CUT = 0.15
 
 
-class GeneratorSettings(Settings):
+class GeneratorSettings(V2GSettings):
     preset: PresetName = Field(
         default="residential",
         description="A typical fleet. It supplies the types, times and needs that you do not give.",
@@ -91,7 +92,8 @@ def generate_fleet(size: int, horizon: Horizon, *, seed: int = 0, **keys: Any) -
         The random seed. With the same seed, a larger fleet contains the smaller one.
     **keys
         The generator's keys of a scenario's `[fleet]`: `preset`, `types`, `arrival`, `departure`, `energy`,
-        `energy_flexibility` and `round_minutes`.
+        `energy_flexibility` and `round_minutes`; and for vehicle-to-grid `v2g_share`, `discharge_kw`,
+        `departure_soc` and `reserve_soc`.
 
     Returns
     -------
@@ -118,7 +120,7 @@ def generate_fleet(size: int, horizon: Horizon, *, seed: int = 0, **keys: Any) -
         text = f"The needs were cut by {unreachable_kwh:,.1f} kWh to fit the stays and the chargers."
         notes.append(Note(f"{text} Change `energy`, `types` or the times.", warning=True))
     announce(notes)
-    return day.forecast.take((np.arange(len(day.forecast)) < size) | (day.forecast.energy_min_kwh > 0))
+    return day.forecast.take((np.arange(len(day.forecast)) < size) | day.forecast.has_a_part)
 
 
 def draw_stays(size: int, seed: int, settings: GeneratorSettings) -> tuple[Stays, list[Note]]:
@@ -138,7 +140,8 @@ def draw_stays(size: int, seed: int, settings: GeneratorSettings) -> tuple[Stays
     need_kwh = np.minimum(drawn_kwh, most_kwh / (1 + flexibility))
     least_kwh, most_kwh = _whole_wh(need_kwh * (1 - flexibility)), _whole_wh(need_kwh * (1 + flexibility))
     fleet = Fleet(numbered_ids(size), arrival_s, departure_s, power_kw, least_kwh, most_kwh)
-    return Stays(fleet, daily=True), _notes(settings, drawn_kwh, need_kwh)
+    fleet, battery_notes = with_batteries(fleet, battery_kwh, settings, seed)
+    return Stays(fleet, daily=True), _notes(settings, drawn_kwh, need_kwh) + battery_notes
 
 
 def _clock_times_s(recipe: Preset, arrivals: Floats, departures: Floats, round_minutes: int) -> tuple[Floats, Floats]:

@@ -37,7 +37,7 @@ def cut_to_horizon(
     due_kwh[stays_after] = by_the_end_kwh - before_kwh[stays_after]
     need_kwh = np.minimum(fleet.energy_min_kwh - before_kwh, due_kwh)
     cut = replace(
-        fleet,
+        fleet.after_charging(before_kwh),
         arrival_s=np.where(inside, arrival_s, fleet.arrival_s),
         departure_s=np.where(inside, np.minimum(fleet.departure_s, end_s), fleet.departure_s),
         energy_min_kwh=np.where(inside & (need_kwh > _NO_NEED_KWH), need_kwh, 0.0),

@@ -26,7 +26,9 @@ class FleetPlayer:
         fleet = self._fleet = real_day.actual
         self._bus, self._phases = fleet.places
         self._min_power_kw = chargers.min_power_kw(fleet.max_power_kw, self._phases)
-        self.delivered_kwh, self._power_kw, self._held_kw = np.zeros((3, len(fleet)))
+        self._storage, self._has_batteries = fleet.storage, fleet.battery_kwh is not None
+        # `gained_kwh` is the charging that would have filled the battery as much; it is less after a discharge.
+        self.delivered_kwh, self.gained_kwh, self._power_kw, self._held_kw = np.zeros((4, len(fleet)))
         self._under_way = deque([np.zeros(len(fleet))] * min(chargers.delay_steps, horizon.steps))
         self.step = 0
         self.impossible_setpoints = 0
@@ -49,6 +51,7 @@ class FleetPlayer:
             hours_left=np.where(plugged > 0, (stated_s - start) / 3600, 0.0)[known],
             delivered_kwh=self.delivered_kwh[known],
             last_power_kw=self._power_kw[known],
+            **{name: values[known] for name, values in self._batteries(plugged).items()},
         )
 
     def draw(self, setpoints_kw: Floats) -> Floats:
@@ -60,6 +63,7 @@ class FleetPlayer:
         as_sent_kw, self._power_kw = self._possible(np.array([sent_kw, self._received(sent_kw)]))
         self.impossible_setpoints += int((np.abs(as_sent_kw - sent_kw) > _TOLERANCE_KW).sum())
         self.delivered_kwh = self.delivered_kwh + self._power_kw * self._horizon.step_hours
+        self.gained_kwh = self.gained_kwh + self._storage.as_charging_kw(self._power_kw) * self._horizon.step_hours
         self.step += 1
         return self._power_kw
 
@@ -70,16 +74,31 @@ class FleetPlayer:
 
     def _present(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Each vehicle's power limit, need and room, and the share of this step that it is plugged in."""
-        fleet, delivered = self._fleet, self.delivered_kwh
+        fleet, gained = self._fleet, self.gained_kwh
         start, end = self._horizon.edges_s[[self.step, self.step + 1]]
         seconds = np.minimum(fleet.departure_s, end) - np.maximum(fleet.arrival_s, start)
         plugged = np.maximum(seconds, 0) / (end - start)
         before = self._real_day.before_kwh
-        tapered_kw = fleet.max_power_kw * self._chargers.taper(before + delivered, before + fleet.energy_max_kwh)
+        tapered_kw = fleet.max_power_kw * self._chargers.taper(before + gained, before + fleet.energy_max_kwh)
         needed, room = (
-            np.maximum(energy - delivered, 0) * (plugged > 0) for energy in (fleet.energy_min_kwh, fleet.energy_max_kwh)
+            np.maximum(energy - gained, 0) * (plugged > 0) for energy in (fleet.energy_min_kwh, fleet.energy_max_kwh)
         )
         return tapered_kw * plugged, needed, room, plugged
+
+    def _batteries(self, plugged: Floats) -> dict[str, Floats]:
+        """The state's fields on batteries, unless the fleet has none."""
+        if not self._has_batteries:
+            return {}
+        storage, is_seen = self._storage, self._storage.is_known & (plugged > 0)
+        stored_kwh = storage.arrival_kwh + self.gained_kwh * storage.efficiency
+        spare_kw = np.maximum(stored_kwh - storage.floor_kwh, 0) * storage.efficiency / self._horizon.step_hours
+        return {
+            "max_discharge_kw": np.minimum(storage.max_discharge_kw * plugged, spare_kw),
+            "rated_discharge_kw": storage.max_discharge_kw * is_seen,
+            "stored_kwh": stored_kwh * is_seen,
+            "battery_kwh": storage.battery_kwh * is_seen,
+            "reserve_kwh": storage.floor_kwh * is_seen,
+        }
 
     def _possible(self, setpoints_kw: Floats) -> Floats:
         """What the vehicles would draw on each row of set-points."""
@@ -90,7 +109,12 @@ class FleetPlayer:
         # A charge that ends within the step averages less than the least current.
         last_kw = np.where(needed_kwh / hours > _TOLERANCE_KW, needed_kwh / hours, ceiling_kw)
         floor_kw = np.minimum(self._min_power_kw * plugged, np.minimum(last_kw, ceiling_kw))
-        return np.where(power_kw < floor_kw - _TOLERANCE_KW, 0.0, power_kw)
+        power_kw = np.where(power_kw < floor_kw - _TOLERANCE_KW, 0.0, power_kw)
+        if self._has_batteries:
+            most_back_kw = self._batteries(plugged)["max_discharge_kw"]
+            back_kw = np.clip(-setpoints_kw, 0, most_back_kw)
+            power_kw -= back_kw * (back_kw >= np.minimum(self._min_power_kw * plugged, most_back_kw) - _TOLERANCE_KW)
+        return power_kw
 
     def _received(self, sent_kw: Floats) -> Floats:
         self._under_way.append(sent_kw)

@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from flexagg.base.arrays import Bools, Floats, Ints, Labels
+
+# These are 0 for all on most days, and are then left out of messages.
+OFTEN_ZERO = (
+    "max_discharge_kw", "rated_discharge_kw", "stored_kwh", "battery_kwh", "reserve_kwh", "energy_deferred_kwh",
+)  # fmt: skip
+
+
+def _not_given() -> Floats:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,9 +42,29 @@ class FleetState:
     hours_left: Floats
     """From the start of this step to the departure that the driver stated, which may prove wrong."""
     delivered_kwh: Floats
-    """What it has drawn so far; this stays after it has left."""
+    """What it has drawn so far, less what it has fed back; this stays after it has left."""
     last_power_kw: Floats
     """What it drew in the step before."""
+    max_discharge_kw: Floats = field(default_factory=_not_given)
+    """The most that it can feed back over this step without going below its reserve, counted positive."""
+    rated_discharge_kw: Floats = field(default_factory=_not_given)
+    stored_kwh: Floats = field(default_factory=_not_given)
+    """What its battery holds. This and the next two are 0 where the battery is not known."""
+    battery_kwh: Floats = field(default_factory=_not_given)
+    reserve_kwh: Floats = field(default_factory=_not_given)
+    """The level below which it is not discharged: its reserve, or its level on arrival if that is lower."""
+    energy_deferred_kwh: Floats = field(default_factory=_not_given)
+    """The part of its need that is left to the next day's plan, in a run of several days."""
+
+    def __post_init__(self) -> None:
+        for name in OFTEN_ZERO:
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.zeros(len(self.ev_id)))
+
+    @property
+    def state_of_charge(self) -> Floats:
+        """From 0 to 1; NaN where the vehicle is not plugged in, or its battery is not known."""
+        return self.stored_kwh / np.where(self.battery_kwh > 0, self.battery_kwh, np.nan)
 
     def at_once_kw(self, step_hours: float) -> Floats:
         """The set-points that charge every vehicle as fast as it can, until it has its least energy."""

@@ -69,12 +69,16 @@ def perturbed(
     shows_up = all_come | (stream(seed, "no-shows").random(count)[rows] >= uncertainty.no_show_fraction)
     comes = shows_up & (arrival < departure)
     scale = np.maximum(1 + needs * uncertainty.energy_sd_fraction, 0) * comes
+    storage, more_kwh = fleet.storage, fleet.energy_min_kwh * (scale - 1)
+    # With a battery, the level at departure stands, so a larger need is a lower level on arrival.
+    driven = fleet.after_charging(-np.minimum(more_kwh, storage.arrival_kwh / storage.efficiency) * storage.is_known)
+    scale = np.where(storage.is_known, comes, scale)
     return replace(
-        fleet,
+        driven,
         arrival_s=arrival,
         departure_s=np.where(comes, departure, arrival),
-        energy_min_kwh=fleet.energy_min_kwh * scale,
-        energy_max_kwh=fleet.energy_max_kwh * scale,
+        energy_min_kwh=driven.energy_min_kwh * scale,
+        energy_max_kwh=driven.energy_max_kwh * scale,
     )
 
 

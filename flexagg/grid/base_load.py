@@ -15,8 +15,8 @@ from flexagg.grid.elements import find_indices
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.generators import is_pv
 from flexagg.grid.net_series import StepValues, net_series
-from flexagg.grid.nets.loading import BASE_LOAD_TABLES
 from flexagg.grid.settings import BaseLoadSettings
+from flexagg.grid.tables import BASE_LOAD_TABLES
 
 
 class LoadTable(NamedTuple):

@@ -100,10 +100,6 @@ class Feeder:
         live = self.supplied[self.positions(bus)]
         return bus[live], np.maximum(size[live], 0)
 
-    @property
-    def households(self) -> int:
-        return len(self.loads[0])
-
     def positions(self, bus_indices: Any) -> Ints:
         """Where pandapower's bus indices stand in `buses`."""
         found: Ints = self.net.bus.index.get_indexer(bus_indices)

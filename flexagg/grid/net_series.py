@@ -13,8 +13,8 @@ from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, epoch_seconds, local_times
 from flexagg.base.notes import Note
 from flexagg.grid.feeder import Feeder
-from flexagg.grid.nets.loading import BASE_LOAD_TABLES
 from flexagg.grid.settings import BaseLoadSettings
+from flexagg.grid.tables import BASE_LOAD_TABLES
 
 _DAY_MINUTES = 1440
 # pandapower's time steps are bare numbers. A series of these many days at one of these steps is taken to be that.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -72,11 +72,11 @@ def _names(settings: FleetFileSettings) -> str:
 
 
 def _joined(fleets: list[Fleet]) -> Fleet:
-    if len({tuple(fleet.arrays()) for fleet in fleets}) > 1:
+    if len({tuple(fleet.charging_only().arrays()) for fleet in fleets}) > 1:
         raise InputError("fleet.file: either all of the files have the columns bus and phases, or none.")
     if len(fleets) > 1:
         fleets = [replace(fleet, ev_id=f"{at + 1}:" + fleet.ev_id) for at, fleet in enumerate(fleets)]
-    return reduce(Fleet.joined, fleets)
+    return Fleet.concatenate(fleets)
 
 
 def _replayed(fleet: Fleet, horizon: Horizon, settings: FleetFileSettings) -> tuple[Stays, Note]:

@@ -16,6 +16,7 @@ from flexagg.base.notes import Note, announce
 from flexagg.base.settings import settings_from
 from flexagg.fleet.vehicles import OPTIONAL_COLUMNS, Fleet
 from flexagg.readers.publishers import recognise_publisher
+from flexagg.readers.session_batteries import storage_columns, warn_of_discharge_in_a_log
 from flexagg.readers.session_columns import NAMES, SESSION_TABLE, power_column
 from flexagg.readers.session_energy import session_energy_kwh
 from flexagg.readers.session_times import stays
@@ -107,9 +108,11 @@ def read_vehicles(
             labels = table.labels(column) if name == "bus" else table.cells[column].str.lower()
             columns[name] = labels.to_numpy(object)
     if not is_fleet_file:
+        warn_of_discharge_in_a_log(table)
         return _from_log(table, reading, columns, flexibility)
     for name, measure in _FLEET_AMOUNTS.items():
         columns[name], _ = amounts(table, table.need(name, NAMES[name]), [measure], required=True)
+    columns |= storage_columns(table)
     fleet = Fleet(ev_id=table.labels(table.need("ev_id", NAMES["ev_id"])).to_numpy(object), **columns)
     table.note(f"{len(fleet):,} vehicles in the fleet format.")
     return LoadedFleet(fleet.checked(lambda at: f"{path}, row {table.cells.index[at]}"), table.notes, pd.DataFrame())

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from flexagg.base.arrays import Floats
-from flexagg.base.notes import Note, announce
+from flexagg.base.notes import Note
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import as_keys
 from flexagg.cosim.outcome import Outcome, bottlenecks, fleet_figures, shortfall_kwh
 from flexagg.flexibility.greedy_schedules import cheapest_schedule
 from flexagg.grid.assessment import Assessment
-from flexagg.grid.control.unsettled import unsettled_notes
 from flexagg.grid.element_limits import element_limits
 from flexagg.grid.flows import Flows
 from flexagg.grid.map_layout import layout
@@ -27,7 +26,6 @@ from flexagg.storage.versions import library_versions
 def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, str], notes: list[Note]) -> Result:
     horizon, scenario, price = inputs.horizon, inputs.scenario, inputs.prices.price_per_mwh
     without = Assessment(inputs.grid, inputs.grid.reference)
-    notes = notes + _unsettled(inputs, outcomes)
     best_kw = cheapest_schedule(inputs.fleet, horizon, price).sum(axis=0)
     details: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -68,17 +66,6 @@ def tabulate(inputs: Inputs, outcomes: dict[str, Outcome], failures: dict[str, s
         tables,
         _tables(inputs, without, None),
     )
-
-
-def _unsettled(inputs: Inputs, outcomes: dict[str, Outcome]) -> list[Note]:
-    days = {"Without vehicles": inputs.grid.reference} | {name: outcome.flows for name, outcome in outcomes.items()}
-    notes = [
-        note._replace(text=f"{name}: {note.text}", topic="Feeder")
-        for name, flows in days.items()
-        for note in unsettled_notes(inputs.feeder, flows)
-    ]
-    announce(notes)
-    return notes
 
 
 def _tables(inputs: Inputs, assessment: Assessment, outcome: Outcome | None) -> StrategyResult:

@@ -20,7 +20,7 @@ def profile_table(horizon: Horizon, plan_kw: Floats) -> pd.DataFrame:
 
 
 def schedule_table(horizon: Horizon, ev_id: Labels, schedule_kw: Floats) -> pd.DataFrame:
-    step, vehicle = np.nonzero(schedule_kw.T > 1e-10)
+    step, vehicle = np.nonzero(np.abs(schedule_kw.T) > 1e-10)
     return pd.DataFrame(
         {"time": horizon.times[step], "ev_id": ev_id[vehicle], "power_kw": schedule_kw[vehicle, step].round(10)}
     )

@@ -38,7 +38,9 @@ class Day:
     fleet : Fleet
         The forecast stays, with pandapower's bus indices in `bus`.
     price_per_mwh : ndarray of [step]
-        The day-ahead prices.
+        What energy drawn costs: the day-ahead price, plus the network fee.
+    discharge_cost_per_mwh : ndarray of [step]
+        How much less than that price energy fed back earns: the wear, and the fee, which is not refunded.
     grid : object or None
         `grid.feeder.net` is the pandapower net, which must not be changed. `grid.limits` is the scenario's
         `[limits]`. `grid.base_kva` is the forecast base load as complex kVA, [step, bus, phase] in the order of
@@ -72,6 +74,13 @@ class Day:
     chargers: Chargers
     price_history: Floats | None = None
     progress: bool = False
+    fee_per_mwh: Floats | None = None
+
+    @property
+    def discharge_cost_per_mwh(self) -> Floats:
+        """What a discharge earns less than `price_per_mwh`: the wear and the fee."""
+        fee = np.zeros(self.horizon.steps) if self.fee_per_mwh is None else self.fee_per_mwh
+        return fee + self.settings.wear_per_mwh
 
 
 @dataclass(frozen=True)
@@ -141,6 +150,15 @@ class Now(FleetState):
         From the step's start to the departure that the driver stated, which may prove wrong.
     delivered_kwh, last_power_kw : ndarray
         What it has drawn so far, and its power in the step before.
+    max_discharge_kw, rated_discharge_kw : ndarray
+        The most that it can feed back over this step without going below its reserve, and its charger's discharge
+        power. Both are positive, or 0 if it only charges.
+    stored_kwh, battery_kwh, reserve_kwh : ndarray
+        What its battery holds, its size, and the level below which it is not discharged; 0 where that is not known.
+    state_of_charge : ndarray
+        `stored_kwh` over `battery_kwh`, or NaN.
+    energy_deferred_kwh : ndarray
+        In a run of several days, the part of `energy_needed_kwh` that `day.fleet` leaves to the next day.
     voltage_pu : ndarray
         The lowest voltage on its phases in the step before; NaN at step 0 or without a feeder.
     flows : object or None
@@ -238,7 +256,8 @@ class Strategy(ABC):
         Returns
         -------
         array_like of [vehicle]
-            Set-points in kW, as means over the step. One that a charger cannot follow is clipped, and counted.
+            Set-points in kW, as means over the step, and negative to discharge. One that a charger cannot follow is
+            clipped, and counted.
 
         Examples
         --------

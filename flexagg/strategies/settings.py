@@ -34,6 +34,11 @@ class AggregatorSettings(Settings):
         description="A price on the peak power, which `app` weighs against energy, and fits its offer to. "
         "It is not part of `cost`.",
     )
+    wear_per_mwh: float = Field(
+        default=0,
+        ge=0,
+        description="The price of the batteries' wear, for each MWh discharged at the plug. It is part of `cost`.",
+    )
     zones: dict[str, tuple[str, ...]] = Field(
         default={},
         description="Named lists of buses, each of which gets its own batteries under `grid-aware`. "

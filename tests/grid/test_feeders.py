@@ -109,7 +109,7 @@ def test_paths_and_pickles_are_refused_and_excel_is_read(tmp_path):
     with pytest.raises(flexagg.InputError, match="pickle"):
         flexagg.run({"grid.file": tmp_path / "net.p"})
     pp.to_excel(street(), str(tmp_path / "net.xlsx"))
-    assert Inputs(flexagg.load_scenario({"grid.file": tmp_path / "net.xlsx"})).feeder.households == 4
+    assert len(Inputs(flexagg.load_scenario({"grid.file": tmp_path / "net.xlsx"})).feeder.loads[0]) == 4
 
 
 @pytest.mark.parametrize(

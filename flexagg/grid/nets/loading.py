@@ -19,8 +19,7 @@ from flexagg.grid.nets.named import named_net_as_data
 from flexagg.grid.nets.stored_options import settle_options
 from flexagg.grid.nets.tap_changers import complete_tap_changers
 from flexagg.grid.settings import GridSettings
-from flexagg.grid.tables import BASE_LOAD_TABLES as BASE_LOAD_TABLES
-from flexagg.grid.tables import numbers
+from flexagg.grid.tables import BASE_LOAD_TABLES, numbers
 
 MAX_BUSES = 50_000
 

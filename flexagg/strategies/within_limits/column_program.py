@@ -163,7 +163,7 @@ class ColumnProgram:
         return Answer(signal, *self._schedules.answer(signal))
 
     def _price_with(self, shadow_prices: Floats) -> Floats:
-        return self._price + np.asarray(shadow_prices @ self._mixing.matrix).reshape(self._price.shape)
+        return np.asarray(self._price + (shadow_prices @ self._mixing.matrix).reshape(self._price.shape))
 
     def _try(self, shadow_prices: Floats, bounds: Floats) -> tuple[Answer, float]:
         """The answer to these shadow prices, and the lower bound on every plan's cost that it proves."""

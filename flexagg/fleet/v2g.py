@@ -1,0 +1,58 @@
+"""Assumed batteries, for vehicles that are generated or come from a log, which tells no state of charge."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from flexagg.base.arrays import Floats, Ints
+from flexagg.base.notes import Note
+from flexagg.base.settings import Settings
+from flexagg.fleet.randomness import stream
+from flexagg.fleet.vehicles import Fleet
+
+
+class V2GSettings(Settings):
+    v2g_share: float = Field(
+        default=0, ge=0, le=1, description="The share of the vehicles that may discharge; see v2g.md."
+    )
+    discharge_kw: float | None = Field(
+        default=None, gt=0, description="Their discharge power. By default, each one's charging power."
+    )
+    departure_soc: float = Field(
+        default=0.8,
+        gt=0,
+        le=1,
+        description="With `v2g_share`, the state of charge at which a need is met. A vehicle arrives its need below.",
+    )
+    reserve_soc: float = Field(
+        default=0.2, ge=0, le=1, description="The state of charge below which no vehicle is discharged."
+    )
+
+
+def with_batteries(
+    fleet: Fleet, battery_kwh: Floats, settings: V2GSettings, seed: int, vehicle: Ints | None = None
+) -> tuple[Fleet, list[Note]]:
+    """The stays with a battery each, unless no vehicle may discharge. Those of one `vehicle` number do alike."""
+    if not settings.v2g_share:
+        return fleet, []
+    vehicle = np.arange(len(fleet)) if vehicle is None else vehicle
+    takes_part = stream(seed, "v2g").random(vehicle.max(initial=-1) + 1) < settings.v2g_share
+    battery_kwh = np.maximum(battery_kwh, fleet.energy_max_kwh)
+    arrival_kwh = settings.departure_soc * battery_kwh - fleet.energy_min_kwh
+    found = replace(
+        fleet,
+        max_discharge_kw=takes_part[vehicle] * (settings.discharge_kw or fleet.max_power_kw),
+        battery_kwh=battery_kwh,
+        arrival_kwh=np.maximum(arrival_kwh, 0).round(9),
+        reserve_kwh=(settings.reserve_soc * battery_kwh).round(9),
+    )
+    power = f"{settings.discharge_kw:g} kW" if settings.discharge_kw else "their charging power"
+    text = (
+        f"{np.count_nonzero(takes_part):,} of {len(takes_part):,} vehicles may discharge, at {power}. Assumed: each "
+        f"must leave {settings.departure_soc:.0%} full, arrives its need below that, and is not discharged below "
+        f"{settings.reserve_soc:.0%} (fleet.discharge_kw, departure_soc and reserve_soc)."
+    )
+    return found.with_efficiency(1), [Note(text)]
