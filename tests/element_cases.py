@@ -64,7 +64,11 @@ def loaded_bus(net, kv=0.4, **keys):
     return bus
 
 
-@row("`bus` out of service, or without supply", warned("without supply"))
+@row(
+    "`bus` out of service, or without supply",
+    warned("without supply"),
+    taken_as=changed("line", in_service=[True, True, False, True]),
+)
 def _(net):
     add_cable(net, 3, loaded_bus(net, in_service=False))
     add_cable(net, loaded_bus(net), loaded_bus(net))
@@ -112,7 +116,12 @@ def _(net):
     pp.create_switch(net, 3, loaded_bus(net), "b", z_ohm=0.6)
 
 
-@row("`impedance`", fast=refused("impedance"), by_phase=refused("impedance 0"))
+@row("`impedance`", by_phase=refused("impedance 0"))
+def _(net):
+    pp.create_impedance(net, 3, loaded_bus(net), 0.02, 0.01, 0.1, gf_pu=0.01, bf_pu=0.02, gt_pu=0.03, bt_pu=0.05)
+
+
+@row("`impedance` that differs by direction", fast=refused("impedance"), by_phase=refused("impedance 0"))
 def _(net):
     pp.create_impedance(net, 3, loaded_bus(net), 0.02, 0.01, 0.1, rtf_pu=0.03, xtf_pu=0.01)
 
@@ -127,7 +136,7 @@ def _(net):
     net.trafo = net.trafo.assign(parallel=2, df=0.8, shift_degree=330.0, vn_lv_kv=0.42, pfe_kw=0.45)
 
 
-@row("`trafo` with uneven leakage (`leakage_reactance_ratio_hv`)", fast=refused("asymmetric branches"))
+@row("`trafo` with uneven leakage (`leakage_reactance_ratio_hv`)")
 def _(net):
     net.trafo = net.trafo.assign(leakage_resistance_ratio_hv=0.2, leakage_reactance_ratio_hv=0.2)
 
@@ -262,8 +271,8 @@ def _(net):
     pp.create_gen(net, 3, 0.02, 1.0, scaling=0.5)
 
 
-only_pandapower("`motor`", "motor")(lambda net: pp.create_motor(net, 3, 0.01, 0.85, 90, 80))
-only_pandapower("`ward`", "ward")(lambda net: pp.create_ward(net, 3, 0.01, 0.002, 0.005, 0.001))
+row("`motor`", by_phase=refused("motor 0"))(lambda net: pp.create_motor(net, 1, 0.01, 0.85, 90, 80))
+row("`ward`", by_phase=refused("ward 0"))(lambda net: pp.create_ward(net, 3, 0.01, 0.002, 0.005, 0.001))
 only_pandapower("`xward`", "xward")(lambda net: pp.create_xward(net, 3, 0.01, 0, 0.005, 0, 0.1, 0.3, 1.0))
 only_pandapower("`dcline`", "dcline")(lambda net: pp.create_dcline(net, 1, 3, 0.02, 2, 0.001, 0.99, 0.98))
 

@@ -14,7 +14,7 @@ from flexagg.grid.nets.vetting import OBJECT_TABLES
 
 ENGINES = ["pandapower", "power-grid-model"]
 TAP_CHANGER = {"tap_side": "hv", "tap_neutral": 0, "tap_min": -4, "tap_max": 4, "tap_pos": 0, "tap_step_percent": 1.5}
-BY_PHASE = {"grid.three_phase": True, "grid.engine": "pandapower"}
+BY_PHASE = {"grid.three_phase": True, "grid.engine": "auto"}
 _AS_STORED = {
     "grid.network": "village",
     "grid.engine": "power-grid-model",

@@ -31,11 +31,6 @@ assert not logging.root.handlers and matplotlib.rcParams["svg.fonttype"] == befo
 @pytest.mark.parametrize(
     ("module", "extra", "line"),
     [
-        (
-            "power_grid_model",
-            "fast",
-            "run small --set grid.engine=power-grid-model --set grid.charger_power_factor=0.97",
-        ),
         ("simbench", "simbench", "run --set grid.network=1-LV-rural3--0-sw"),
         ("distributed", "dask", "hosting-capacity small --workers 2 --out out"),
         ("openpyxl", "excel", "convert prices p.xlsx --out p.csv"),

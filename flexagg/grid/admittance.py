@@ -15,7 +15,7 @@ from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from flexagg.base.arrays import Complexes, Floats, Ints
+from flexagg.base.arrays import Bools, Complexes, Floats, Ints
 from flexagg.base.errors import InputError
 from flexagg.grid.control.taps import Taps
 from flexagg.grid.elements import BRANCH_TABLES
@@ -48,7 +48,7 @@ class Admittance:
             raise InputError("The feeder needs a bus besides its slack, joined to it by a line or a transformer.")
         self.base_kva: float = case["baseMVA"] * 1000
         self.voltage: Complexes = case["V"]
-        self.stored = _branches(case["branch"], case["Ybus"], case["Yf"], case["Yt"])
+        self.stored = branch_matrices(case["branch"], case["Ybus"], case["Yf"], case["Yt"])
         self.nodal, self.currents = self.stored.nodal, self.stored.currents
         self.ends: Ints = case["branch"][:, :2].real.astype(np.int64)
         self.slacks: Ints = case["ref"]
@@ -61,6 +61,9 @@ class Admittance:
             100, self.percent_per_pu[:, 0], out=np.zeros(len(rated_ka)), where=self.percent_per_pu[:, 0] > 0
         )
         self.rated_kva: Floats = rated_pu * self.base_kva
+        loadings = [net[f"res_{table}"]["loading_percent"].to_numpy(float) for table in BRANCH_TABLES]
+        self.has_no_loading: Bools = np.isnan(np.concatenate(loadings))
+        """The branches without a rating or a supply."""
         self._is_transformer = np.arange(len(rated_ka)) >= len(net.line)
 
     def at_taps(self, taps: Taps, tap_pos: Floats) -> Branches:
@@ -72,16 +75,33 @@ class Admittance:
                 _BRANCH_BUILDERS[element](net, rebuilt)
         table = self.case["branch"].copy()
         table[:, _MOVED_BY_TAPS] = rebuilt["branch"][self.case["branch_is"]][:, _MOVED_BY_TAPS]
-        return _branches(table, *makeYbus(self.case["baseMVA"], self.case["bus"], table))
+        return branch_matrices(table, *makeYbus(self.case["baseMVA"], self.case["bus"], table))
 
     def to_nodes(self, at_buses: Complexes) -> Complexes:
         """[step, bus] summed into [step, node]."""
-        return np.asarray(at_buses @ self._incidence)
+        return np.asarray(self.incidence @ at_buses.T).T
 
     @cached_property
-    def _incidence(self) -> sparse.csr_array:
+    def incidence(self) -> sparse.csr_array:
+        """[node, bus]"""
         live = np.flatnonzero(self.node >= 0)
-        return sparse.csr_array((np.ones(len(live)), (live, self.node[live])), (len(self.node), len(self.voltage)))
+        return sparse.csr_array((np.ones(len(live)), (self.node[live], live)), (len(self.voltage), len(self.node)))
+
+    @cached_property
+    def devices_kva(self) -> tuple[Complexes, Complexes]:
+        """By bus, what motors, wards and shunts draw: at any voltage, and in proportion to its square."""
+        net, found = self._net, np.zeros((2, len(self.node)), complex)
+        for table in [table for table in ("motor", "ward", "shunt") if len(net[table])]:
+            rows, at = net[table], net.bus.index.get_indexer(net[table].bus)
+            drawn = (net[f"res_{table}"].p_mw + 1j * net[f"res_{table}"].q_mvar).to_numpy(complex)
+            fixed = drawn * (table == "motor")
+            if table == "ward":
+                fixed = ((rows.ps_mw + 1j * rows.qs_mvar) * rows.in_service).to_numpy(complex)
+            live = self.node[at] >= 0
+            square_pu = np.abs(self.voltage[self.node[at]]) ** 2
+            for sums, values in zip(found, (fixed, (drawn - fixed) / square_pu), strict=True):
+                np.add.at(sums, at[live], 1000 * np.nan_to_num(values[live]))
+        return found[0], found[1]
 
     @cached_property
     def islands(self) -> Ints:
@@ -103,7 +123,7 @@ class Admittance:
         return np.asarray(connected_components(graph, directed=False)[1], np.int64)
 
 
-def _branches(table: Any, nodal: Any, at_first_ends: Any, at_second_ends: Any) -> Branches:
+def branch_matrices(table: Any, nodal: Any, at_first_ends: Any, at_second_ends: Any) -> Branches:
     currents = sparse.vstack([at_first_ends, at_second_ends, sparse.csr_array((1, nodal.shape[0]))], format="csr")
     return Branches(table.real, sparse.csr_array(nodal), currents)
 

@@ -39,11 +39,17 @@ class GridDay:
 
     def ev_kva(self, bus: Ints, phases: Labels, schedule_kw: Floats) -> Complexes:
         """What a [vehicle, step] schedule adds at the buses."""
-        feeder, count = self.feeder, len(bus)
-        at = feeder.positions(bus), np.arange(count)
-        shares = [np.ones(count)] if feeder.phases == 1 else [(phases == p) + (phases == "abc") / 3 for p in "abc"]
-        sums = [(sparse.csr_array((share, at), (len(feeder.buses), count)) @ schedule_kw).T for share in shares]
-        return np.stack(sums, axis=2) * complex(1, feeder.settings.ev_kvar_per_kw)
+        feeder = self.feeder
+        at, count = feeder.positions(bus), len(feeder.buses)
+        shares = [np.ones(len(at))] if feeder.phases == 1 else [(phases == p) + (phases == "abc") / 3 for p in "abc"]
+        found = np.empty((schedule_kw.shape[1], count, feeder.phases), complex)
+        for phase, share in enumerate(shares):
+            if schedule_kw.shape[1] == 1:
+                sums_kw = np.bincount(at, share * schedule_kw[:, 0], count)
+            else:
+                sums_kw = (sparse.csc_array((share, at, np.arange(len(at) + 1)), (count, len(at))) @ schedule_kw).T
+            np.multiply(sums_kw, complex(1, feeder.settings.ev_kvar_per_kw), out=found[:, :, phase])
+        return found
 
     def flows(
         self, ev_kva: Complexes, first_step: int = 0, before: Flows | None = None, other_kva: Complexes | None = None
@@ -56,8 +62,12 @@ class GridDay:
         """
         steps = first_step + np.arange(len(ev_kva))
         added_kva = ev_kva if other_kva is None else ev_kva + other_kva
-        flows, is_busy = self.reference[steps], np.asarray(added_kva.any(axis=(1, 2)))
+        is_busy = np.asarray(added_kva.any(axis=(1, 2)))
         tap_pos = self._reference_taps_before(first_step) if before is None else before.tap_pos[-1]
+        if len(steps) and is_busy.all():
+            power_kva = self.base_kva[first_step : first_step + len(steps)] + added_kva
+            return self._solve(steps, power_kva, ev_kva, tap_pos, fresh=first_step == 0)
+        flows = self.reference[steps]
         for at in self._batches(is_busy):
             if is_busy[at[0]] or not np.array_equal(tap_pos, self._reference_taps_before(steps[at[0]])):
                 power_kva = self.base_kva[steps[at]] + added_kva[at]

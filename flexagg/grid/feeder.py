@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -31,6 +32,10 @@ class Feeder:
     settings: GridSettings
     admittance: Admittance
     engine: Engine
+    engine_name: str
+    """`pandapower`, `power-grid-model`, or by phase `sequence-iteration`."""
+    pandapower: Callable[[], Engine]
+    """Gives pandapower's engine, which is built once, when it is first needed."""
     profiles: dict[str, pd.DataFrame]
     notes: list[Note]
     taps: Taps

@@ -12,8 +12,7 @@ from flexagg.grid.admittance import Admittance
 from flexagg.grid.control.net_controllers import read_controllers
 from flexagg.grid.control.q_of_u import q_of_u_notes
 from flexagg.grid.control.tap_setup import set_up_taps
-from flexagg.grid.engines.pandapower_engine import PandapowerEngine
-from flexagg.grid.engines.power_grid_model_engine import FastEngine
+from flexagg.grid.engines.choice import choose_engine
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.nets.fuses import read_fuses
 from flexagg.grid.nets.loading import load_net, prepare_net
@@ -55,6 +54,8 @@ def _make_feeder(net: Any, settings: GridSettings) -> Feeder:
     taps, tap_notes = set_up_taps(net, settings.taps, controllers.tap_rules)
     notes += [*controllers.notes, *fuse_notes, *tap_notes, *q_of_u_notes(net, settings)]
     admittance = Admittance(net)
-    make_engine = PandapowerEngine if settings.engine == "pandapower" else FastEngine
-    engine = make_engine(net, admittance, taps, settings.three_phase)
-    return Feeder(net, settings, admittance, engine, profiles, notes, taps, controllers.time_series, fuse_ka)
+    engine, name, pandapower, note = choose_engine(net, admittance, taps, settings)
+    notes.insert(1, note)
+    return Feeder(
+        net, settings, admittance, engine, name, pandapower, profiles, notes, taps, controllers.time_series, fuse_ka
+    )

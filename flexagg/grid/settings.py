@@ -21,10 +21,12 @@ class GridSettings(Settings):
     slack_voltage_pu: float | None = Field(
         default=None, gt=0.5, lt=1.5, description="Unless given: the net's own, but 1.0 for lv_schutterwald."
     )
-    engine: Literal["pandapower", "power-grid-model"] = Field(
-        default="pandapower", description="What solves the AC power flow. The second needs the `fast` extra."
+    engine: Literal["auto", "pandapower", "power-grid-model"] = Field(
+        default="auto",
+        description="What solves the AC power flow. `auto` takes the fast engine where it can represent the net, and "
+        "else pandapower; see grids.md.",
     )
-    three_phase: bool = Field(default=False, description="Solve each phase, with pandapower's `runpp_3ph`.")
+    three_phase: bool = Field(default=False, description="Solve each phase, on the model of pandapower's `runpp_3ph`.")
     zero_sequence: Literal["from-net", "typical"] = Field(
         default="from-net", description="Whether zero-sequence data that the net lacks is refused, or assumed."
     )

@@ -18,7 +18,7 @@ MODES = [*({"grid.engine": engine} for engine in ENGINES), BY_PHASE]
 
 
 def plain_results(net, grid, flows):
-    """Voltages and loadings. pandapower has no control by phase, so there it is given the positions."""
+    """Voltages, loadings and losses. pandapower has no control by phase, so there it is given the positions."""
     if grid.feeder.phases == 1:
         pp.runpp(net, numba=False, run_control=True, init_vm_pu=1.0)
         voltage_pu, branches = net.res_bus[["vm_pu"]], [net.res_line, net.res_trafo, net.res_trafo3w]
@@ -26,7 +26,8 @@ def plain_results(net, grid, flows):
         grid.feeder.taps.write(net, flows.tap_pos[-1])
         pp.runpp_3ph(net, numba=False)
         voltage_pu, branches = net.res_bus_3ph.filter(regex="^vm_"), [net.res_line_3ph, net.res_trafo_3ph]
-    return voltage_pu.to_numpy(float), np.concatenate([table.loading_percent for table in branches])
+    losses_kw = 1000 * sum(np.nansum(table.filter(regex="^pl_").to_numpy(float)) for table in branches)
+    return voltage_pu.to_numpy(float), np.concatenate([table.loading_percent for table in branches]), losses_kw
 
 
 def last_flows(grid):
@@ -55,10 +56,16 @@ def test_a_row_holds(title):
         if grid.feeder.phases not in expected:
             taken_as(plain := deepcopy(net))
             expected[grid.feeder.phases] = plain_results(plain, grid, flows)
-        voltage_pu, loading_percent = expected[grid.feeder.phases]
+        voltage_pu, loading_percent, losses_kw = expected[grid.feeder.phases]
+        assert flows.converged[-1] and np.isfinite(voltage_pu).any(), keys
         np.testing.assert_allclose(flows.voltage_pu[-1], voltage_pu, atol=1e-6, err_msg=str(keys))
         found = np.nan_to_num(flows.loading_percent[-1])
         np.testing.assert_allclose(found[: len(loading_percent)], np.nan_to_num(loading_percent), atol=1e-2)
+        assert flows.losses_kw[-1] == pytest.approx(losses_kw, abs=1e-3), keys
+        if grid.feeder.phases == 1:
+            assert keys["grid.engine"] == grid.feeder.engine_name
+            bus_kva = np.nan_to_num(flows.bus_power_kva[-1])
+            np.testing.assert_allclose(bus_kva, expected.setdefault("bus_kva", bus_kva), atol=1e-3)
 
 
 def test_the_pages_rows_are_the_cases():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,18 @@ _RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
 # With these, a recycled run fails, or starts from what the last one changed.
 _NEVER_RECYCLED_TABLES = ("dcline", *FACTS_TABLES)
 _NEVER_RECYCLED_OPTIONS = ("distributed_slack", "enforce_q_lims", "tdpf", "tolerance_mva")
+# The tolerance of runpp_3ph is in per unit. On a base of 100 MVA it stops 5e-5 pu short of the solution.
+_MAX_BASE_MVA = 1.0
+
+
+@contextmanager
+def refusing_by_phase() -> Iterator[None]:
+    """Around a net's first `runpp_3ph`, which shows whether pandapower can model it."""
+    try:
+        with quiet():
+            yield
+    except Exception as error:
+        raise InputError(f"grid.three_phase: pandapower cannot model this net by phase: {error}") from error
 
 
 class PandapowerEngine:
@@ -40,15 +54,15 @@ class PandapowerEngine:
         )
         self._beyond_slacks = ~np.isin(admittance.node[self._live], admittance.slacks)
         self._shunts_mw = np.abs(admittance.case["bus"][:, GS]).sum() + net.trafo["pfe_kw"].sum() / 1000
-        pp.create_loads(self._net, net.bus.index[self._live], p_mw=0.0)
+        with quiet():
+            pp.create_loads(self._net, net.bus.index[self._live], p_mw=0.0)
         if three_phase:
+            self._net.sn_mva = min(net.sn_mva, _MAX_BASE_MVA)
             # runpp_3ph silently ignores a load of any other type than wye or delta.
             loads = self._net.load.reindex(columns=self._net.asymmetric_load.columns, fill_value=0.0)
             self._net.asymmetric_load, self._net.load = loads.assign(type="wye"), self._net.load.iloc[:0]
-            try:
+            with refusing_by_phase():
                 self._run_phases(np.zeros((len(self._live), 3), complex))
-            except Exception as error:
-                raise InputError(f"grid.three_phase: pandapower cannot model this net by phase: {error}") from error
 
     def solve(self, power_kva: Complexes, *, fresh: bool, tap_pos: Floats | None = None) -> Flows:
         steps, buses, phases = power_kva.shape

@@ -26,6 +26,9 @@ def prepare_by_phase(net: Any, typical: bool) -> list[Note]:
     if net.user_pf_options.get("tdpf"):
         raise InputError("grid.three_phase cannot model the net's option tdpf. Remove it, or use the balanced mode.")
     net.switch = net.switch[net.switch.et != "t3"]
+    # A line that ends at a bus out of service makes every result of runpp_3ph NaN.
+    dead = net.bus.index[~net.bus.in_service]
+    net.line.loc[net.line.from_bus.isin(dead) | net.line.to_bus.isin(dead), "in_service"] = False
     return [*_plain_vector_groups(net), *complete_zero_sequence(net, typical)]
 
 

@@ -36,7 +36,7 @@ def prepare_net(net: Any, settings: GridSettings) -> list[Note]:
         raise InputError(f"The feeder has {len(net.bus):,} buses; the limit is {MAX_BUSES:,}.")
     check_net(net)
     name = settings.file.name if settings.file else settings.network
-    notes = [Note(f"The feeder is {name}, with {len(net.bus):,} buses, solved by {settings.engine}.")]
+    notes = [Note(f"The feeder is {name}, with {len(net.bus):,} buses.")]
     notes += _set_slack_voltage(net, settings)
     pp.reset_results(net)
     notes += complete_tap_changers(net)

@@ -1,0 +1,72 @@
+"""The fast engines against pandapower, on the bundled nets."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+from feeder_cases import charging, grid_on, village
+
+import flexagg
+from flexagg.config.inputs import Inputs
+from flexagg.grid.assessment import Assessment
+
+TYPICAL = {"grid.three_phase": True, "grid.zero_sequence": "typical"}
+CONTROL = {"grid.taps.control": "discrete", "grid.charger_q_of_u.enabled": True}
+
+
+def day_with_vehicles(network, keys, fleet_mw):
+    """Three steps, with no vehicles, some, and enough to break limits. They stand at any bus, on any phase."""
+    grid = Inputs(flexagg.load_scenario({"grid.network": network, "time.step_minutes": 480} | keys)).grid
+    feeder, draw = grid.feeder, np.random.default_rng(0)
+    vn_kv = feeder.net.bus["vn_kv"].to_numpy()
+    buses = draw.choice(feeder.buses[feeder.supplied & (vn_kv == vn_kv.min())], 60)
+    schedule_kw = np.outer(np.full(60, 1000 * fleet_mw / 60), [0, 0.3, 1])
+    return grid, grid.ev_kva(buses, draw.choice(["a", "b", "c", "abc"], 60), schedule_kw)
+
+
+@pytest.mark.parametrize(
+    ("network", "keys", "fleet_mw"),
+    [
+        ("lv_schutterwald", {}, 3),
+        ("mv_oberrhein", CONTROL, 25),
+        ("case33bw", {}, 4),
+        ("create_cigre_network_mv", {}, 4),
+        ("ieee_european_lv_asymmetric", {"grid.three_phase": True}, 0.4),
+        ("create_kerber_dorfnetz", TYPICAL | {"grid.charger_q_of_u.enabled": True}, 0.3),
+        ("create_cigre_network_lv", TYPICAL, 0.2),
+        ("1-LV-rural1--0-sw", TYPICAL | CONTROL, 0.25),
+    ],
+)
+def test_results_and_verdicts_are_pandapowers(network, keys, fleet_mw):
+    if network[0] == "1":
+        pytest.importorskip("simbench")
+    grid, ev_kva = day_with_vehicles(network, keys, fleet_mw)
+    fast = grid.flows(ev_kva)
+    power_kva = grid.base_kva + ev_kva + 1j * fast.charger_kvar
+    plain = grid.feeder.pandapower().solve(power_kva, fresh=True, tap_pos=fast.tap_pos)
+    assert grid.feeder.engine_name == ("sequence-iteration" if "grid.three_phase" in keys else "power-grid-model")
+    assert plain.converged.all()
+    tolerances = {"voltage_pu": 1e-5, "angle_deg": 1e-3, "unbalance_percent": 1e-3, "loading_percent": 1e-2}
+    for name, tolerance in (tolerances | {"losses_kw": 1e-2, "bus_power_kva": 5e-2}).items():
+        np.testing.assert_allclose(getattr(fast, name), getattr(plain, name), atol=tolerance, err_msg=name)
+    lines = len(grid.feeder.net.line)
+    np.testing.assert_allclose(fast.current_ka[:, :lines], plain.current_ka[:, :lines], atol=1e-5)
+    ours, theirs = (Assessment(grid, flows).violations[["time", "element", "index"]] for flows in (fast, plain))
+    assert len(ours) and ours.equals(theirs)
+    alone = grid.flows(ev_kva[2:], 2, fast[1:2])
+    np.testing.assert_allclose(alone.voltage_pu[0], fast.voltage_pu[2], atol=1e-9)
+
+
+def test_auto_leaves_to_pandapower_what_the_fast_engine_cannot_represent_and_says_why():
+    pp.create_gen(net := village(), 3, 0.02, 1.0)
+    feeder = grid_on(net, grid__engine="auto").feeder
+    assert feeder.engine_name == "pandapower" and "cannot represent this feeder's gen" in feeder.notes[1].text
+
+
+@pytest.mark.parametrize("control", ["discrete", "continuous"])
+def test_by_phase_both_engines_move_the_taps_alike(control):
+    keys = {"grid.three_phase": True, "grid.taps.control": control, "time.hours": 2}
+    grids = [grid_on(village(), grid__engine=engine, **keys) for engine in ("power-grid-model", "pandapower")]
+    fast, plain = (grid.flows(charging(grid, [120, -130]) + charging(grid, [10, 10], phases="b")) for grid in grids)
+    assert "flexagg's own iteration" in grids[0].feeder.notes[1].text and np.ptp(fast.tap_pos)
+    np.testing.assert_allclose(fast.tap_pos, plain.tap_pos, atol=1e-4)
+    np.testing.assert_allclose(fast.voltage_pu, plain.voltage_pu, atol=1e-6)

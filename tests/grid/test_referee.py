@@ -1,0 +1,89 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+import pytest
+from feeder_cases import BY_PHASE, add_cable, charging, grid_on, village
+
+from flexagg.grid.assessment import Assessment
+from flexagg.grid.engines.choice import WithFallback
+from flexagg.grid.referee import referee
+
+POWER_KW = [10, 60, 0, -40, 30, 20]
+CONTROL = {"grid.taps.control": "discrete", "grid.charger_q_of_u.enabled": True}
+
+
+def day_on(net, **keys):
+    return grid_on(net, time__hours=len(POWER_KW), **keys)
+
+
+def with_engine_of(other_net, grid):
+    """A fast engine that is really wrong, as it was built from another net."""
+    return replace(grid, feeder=replace(grid.feeder, engine=day_on(other_net).feeder.engine))
+
+
+def with_longer_cables(factor):
+    net = village()
+    net.line["length_km"] *= factor
+    return net
+
+
+@pytest.mark.parametrize("keys", [{}, CONTROL, CONTROL | BY_PHASE])
+def test_flows_that_agree_stand(keys):
+    grid = day_on(village(), **keys)
+    flows = grid.flows(ev_kva := charging(grid, POWER_KW))
+    standing, agreement, notes = referee(grid, ev_kva, flows)
+    assert standing is flows and not notes and flows.charger_kvar.any() == bool(keys)
+    assert 1 <= agreement.steps <= 4 and 0 < agreement.voltage_pu < 1e-6 and agreement.loading_points < 1e-3
+    assert json.loads(json.dumps(agreement)) == list(agreement)
+
+
+def test_pandapower_needs_no_referee():
+    grid = grid_on(village(), grid__engine="pandapower")
+    assert referee(grid, 0 * grid.base_kva, grid.reference) == (grid.reference, None, [])
+
+
+def test_on_a_disagreement_pandapower_stands_for_the_whole_day():
+    keys = {"limits.max_loading_percent": 200, "limits.min_voltage_pu": 0.96}
+    true, ev_kva = day_on(village(), grid__engine="pandapower", **keys), charging(day_on(village()), POWER_KW)
+    grid = with_engine_of(with_longer_cables(0.1), day_on(village(), **keys))
+    flows = grid.flows(ev_kva)
+    standing, agreement, (note,) = referee(grid, ev_kva, flows)
+    np.testing.assert_allclose(standing.voltage_pu, true.flows(ev_kva).voltage_pu, atol=1e-7)
+    assert (
+        not Assessment(grid, flows).figures["violation_steps"] and Assessment(grid, standing).figures["violation_steps"]
+    )
+    assert note.warning and "disagree in 6 of 6 steps" in note.text
+    assert agreement.voltage_pu == pytest.approx(np.abs(flows.voltage_pu - standing.voltage_pu).max())
+
+
+def test_the_step_closest_to_an_elements_own_limit_is_checked():
+    net = village()
+    add_cable(net, 1, side := pp.create_bus(net, 0.4), max_loading_percent=5)
+    grid = day_on(net)
+    ev_kva = charging(grid, POWER_KW) + charging(grid, [0, 0, 0, 0, 0, 9], bus=side)
+    for step, is_checked in ((5, True), (0, False)):
+        flows = grid.flows(ev_kva)
+        flows.loading_percent[step, 2] += 0.2
+        assert bool(referee(grid, ev_kva, flows)[2]) == is_checked
+
+
+def test_a_failed_step_is_checked_and_one_that_pandapower_solves_is_a_disagreement():
+    grid = day_on(village())
+    ev_kva = charging(grid, [10, 9e4, 0, 0, 0, 0])
+    standing, _, notes = referee(grid, ev_kva, grid.flows(ev_kva))
+    assert not notes and not standing.converged[1]
+    grid, ev_kva = with_engine_of(with_longer_cables(12), grid), charging(grid, [0, 100, 0, 0, 0, 0])
+    flows = grid.flows(ev_kva)
+    standing, _, (note,) = referee(grid, ev_kva, flows)
+    assert not flows.converged[1] and standing.converged.all() and "only one finds a solution" in note.text
+
+
+def test_pandapower_solves_the_steps_that_the_fast_engine_cannot():
+    grid, weak = day_on(village(), grid__engine="auto"), day_on(with_longer_cables(12)).feeder.engine
+    power_kva = grid.base_kva + charging(grid, [0, 9e4, 120, 100, 0, 0])
+    assert isinstance(grid.feeder.engine, WithFallback) and not weak.solve(power_kva, fresh=True).converged[1:4].any()
+    flows = WithFallback(weak, grid.feeder.pandapower).solve(power_kva, fresh=True)
+    expected = grid.feeder.engine.solve(power_kva, fresh=True)
+    np.testing.assert_allclose(flows.voltage_pu[1:4], expected.voltage_pu[1:4], atol=1e-6)
