@@ -93,12 +93,6 @@ def run():
     report("the default run", ours, "384 runpp", 384 * (before + plain_runpp_seconds()) / 2)
 
 
-def engines():
-    grids = [Inputs(flexagg.load_scenario({"grid.engine": name})).grid for name in ("power-grid-model", "pandapower")]
-    fast, recycled = (seconds(lambda grid=grid: grid.reference) for grid in grids)
-    report("power-grid-model, 96 steps", fast, "pandapower with recycle", recycled)
-
-
 def cosimulation():
     def play(size):
         flexagg.run({"fleet.size": size, "grid.network": "mv_oberrhein"}, strategies=["app"])
@@ -129,7 +123,7 @@ def start():
     report("flexagg --help", python("-m", "flexagg", "--help"), "bare Python", python("-c", ""))
 
 
-MEASURES = (paper, lp, million, run, engines, cosimulation, reading, start)
+MEASURES = (paper, lp, million, run, cosimulation, reading, start)
 
 if __name__ == "__main__":
     for name in sys.argv[1:]:

@@ -18,11 +18,16 @@ class Outcome(NamedTuple):
 
 
 class Case(NamedTuple):
-    """`outcomes` are for pandapower, power-grid-model and by phase. `taken_as` turns the net into what is solved."""
+    """`outcomes` are for pandapower, power-grid-model and by phase. `taken_as` turns the net into what is solved.
+
+    `keys` are the scenario's, and `limits` what must become of some elements' limits.
+    """
 
     add: object
     outcomes: tuple
     taken_as: object
+    keys: dict
+    limits: dict
 
 
 MODELLED = Outcome("modelled")
@@ -37,9 +42,9 @@ def refused(naming):
     return Outcome("refused", naming)
 
 
-def row(title, balanced=MODELLED, fast=None, by_phase=None, taken_as=lambda net: None):
+def row(title, balanced=MODELLED, fast=None, by_phase=None, taken_as=lambda net: None, keys=(), **limits):
     def register(add):
-        CASES[title] = Case(add, (balanced, fast or balanced, by_phase or balanced), taken_as)
+        CASES[title] = Case(add, (balanced, fast or balanced, by_phase or balanced), taken_as, dict(keys), limits)
 
     return register
 
@@ -340,6 +345,53 @@ def _(net):
     pp.create_group(net, ["load"], [[0, 1]])
     pp.rundcpp(net)
     net.load["controllable"] = True
+
+
+@row(
+    "A bus's `min_vm_pu` and `max_vm_pu`",
+    warned("up to 0.95 pu at bus 3"),
+    min_voltage_pu=[0.9, 0.9, 0.9, 0.95],
+    max_voltage_pu=[1.1, 1.1, 1.04, 1.1],
+)
+def _(net):
+    net.bus = net.bus.assign(min_vm_pu=[0, np.nan, 0.8, 0.95], max_vm_pu=[2, np.nan, 1.04, 1.2])
+
+
+@row("`max_loading_percent` of a line or a transformer", warned("down to 60%"), max_loading_percent=[60, 100, 80])
+def _(net):
+    net.line["max_loading_percent"], net.trafo["max_loading_percent"] = [60, 120], 80
+
+
+@row("A switch's `in_ka`, or its `Fuse`", warned("switches or fuses"), max_loading_percent=[16000 / 270, 50, 100])
+def _(net):
+    Fuse(net, pp.create_switch(net, 1, 0, "l"), rated_i_a=160)
+    pp.create_switch(net, 2, 1, "l", in_ka=0.135)
+
+
+@row("The same, in series with no single branch", warned("are not checked"), max_loading_percent=[100, 100, 100])
+def _(net):
+    pp.create_switch(net, 2, loaded_bus(net), "b", in_ka=0.01)
+
+
+def at_the_series_power(net):
+    net.load.loc[0, "p_mw"] = 0.05
+    without_controllers(net)
+
+
+@row("A load's time series in `ConstControl`", warned("series_step_minutes"), taken_as=at_the_series_power)
+def _(net):
+    control.ConstControl(net, "load", "p_mw", 0, "a", DFData(pd.DataFrame({"a": [0.05] * 24})))
+
+
+AT_NIGHT = {"base_load.generation": "by-type", "time.start": "2025-01-15 00:00"}
+
+
+@row("An `sgen` that is PV by type or name", taken_as=changed("sgen", in_service=False), keys=AT_NIGHT)
+def _(net):
+    pp.create_sgens(net, [2, 3], 0.02, type=["PV", "wye"], name=["", "solar roof"])
+
+
+row("Any other `sgen`", warned("20.0 kW all day"), keys=AT_NIGHT)(lambda net: pp.create_sgen(net, 3, 0.02, type="wye"))
 
 
 @row("`DiscreteTapControl`, `ContinuousTapControl`")

@@ -12,6 +12,7 @@ from element_cases import CASES
 from feeder_cases import BY_PHASE, ENGINES, grid_on, village
 
 import flexagg
+from flexagg.grid.element_limits import element_limits
 
 PAGE = (Path(__file__).parents[2] / "docs" / "elements.md").read_text(encoding="utf-8")
 MODES = [*({"grid.engine": engine} for engine in ENGINES), BY_PHASE]
@@ -40,7 +41,7 @@ def last_flows(grid):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("title", CASES)
 def test_a_row_holds(title):
-    add, outcomes, taken_as = CASES[title]
+    add, outcomes, taken_as, own_keys, limits = CASES[title]
     add(net := village())
     expected = {}
     for keys, outcome in zip(MODES, outcomes, strict=True):
@@ -48,8 +49,12 @@ def test_a_row_holds(title):
             with pytest.raises(flexagg.InputError, match=outcome.naming):
                 grid_on(net, **keys)
             continue
-        grid = grid_on(net, **keys)
-        notes = [*grid.feeder.notes, *(note for note in grid.notes if "without supply" in note.text)]
+        grid = grid_on(net, **keys, **own_keys)
+        own_limits = element_limits(grid.feeder, grid.limits)
+        for name, values in limits.items():
+            assert getattr(own_limits, name) == pytest.approx(values), keys
+        of_base_load = [note for note in grid.notes if outcome.naming and outcome.naming in note.text]
+        notes = [*grid.feeder.notes, *own_limits.notes, *of_base_load]
         warnings = " ".join(note.text for note in notes if note.warning)
         assert outcome.naming in warnings and bool(warnings) == (outcome.word == "warned"), keys
         flows = last_flows(grid)

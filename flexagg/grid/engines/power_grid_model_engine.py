@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -23,8 +22,6 @@ from flexagg.grid.tables import BASE_LOAD_TABLES
 # With every node at this voltage, an ohm is worth one per unit on a base of 1 MVA.
 _VOLTS = 1000.0
 _MAX_ITERATIONS = 30
-# Each thread first copies the model, which pays from about this many nodes times steps a thread.
-_WORK_PER_THREAD, _MAX_THREADS = 40_000, 4
 
 
 class _Model(NamedTuple):
@@ -116,10 +113,8 @@ class PowerGridModelEngine(BatchEngine):
             except PowerGridError:
                 return np.full(shape, np.nan), np.full(shape, np.nan)
         else:
-            threads = min(shape[0] * shape[1] // _WORK_PER_THREAD, _MAX_THREADS, os.cpu_count() or 1)
-            nodes = solver.calculate_power_flow(
-                update_data={"sym_load": loads}, threading=max(threads, 1), continue_on_batch_error=True, **options
-            )["node"]
+            batch = {"update_data": {"sym_load": loads}, "continue_on_batch_error": True}
+            nodes = solver.calculate_power_flow(**batch, **options)["node"]
             if solver.batch_error is not None:
                 failed = solver.batch_error.failed_scenarios
                 nodes["u_pu"][failed] = nodes["u_angle"][failed] = np.nan

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import zipfile
-from copy import deepcopy
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from pandapower.io_utils import from_dict_of_dfs
 from flexagg.base.errors import InputError
 from flexagg.base.extras import import_extra
 from flexagg.grid.nets.curves import rebuilt_curve
+from flexagg.grid.nets.empty_net import copying_empty_nets
 from flexagg.grid.nets.foreign_formats import foreign_format
 from flexagg.grid.nets.stored_objects import StoredObject
 from flexagg.grid.nets.vetting import OBJECT_TABLES, Vetting
@@ -60,16 +60,11 @@ def _check_size(path: Path, zipped: bool) -> None:
 def net_from_json(text: str | bytes, source: str) -> Any:
     vetting = Vetting(source)
     data = json.dumps(_without_results(vetting.vetted(json.loads(text))))
-    net = pp.from_json_string(data, convert=False, empty_dict_like_object=deepcopy(_empty_net()))
+    with copying_empty_nets():
+        net = pp.from_json_string(data, convert=False)
     if not isinstance(net, pp.pandapowerNet):
         raise InputError(f"{source} holds no pandapower net. Save one with pandapower.to_json.")
     return _in_todays_format(net, vetting.objects)
-
-
-@cache
-def _empty_net() -> Any:
-    """Making one takes longer than reading a small net, and copying one does not."""
-    return pp.create_empty_network()
 
 
 def _without_results(content: Any) -> Any:
@@ -94,7 +89,8 @@ def _in_todays_format(net: Any, objects: dict[str, StoredObject]) -> Any:
     # pandapower's conversion works on live objects, so it is not shown the controllers.
     controllers = net.get("controller")
     net["controller"] = pd.DataFrame(columns=_CONTROLLER_COLUMNS)
-    convert_format(net, drop_invalid_geodata=True)
+    with copying_empty_nets():
+        convert_format(net, drop_invalid_geodata=True)
     if isinstance(controllers, pd.DataFrame):
         net["controller"] = controllers.rename(columns={"controller": "object"})
     net.pop("output_writer", None)

@@ -15,6 +15,7 @@ from pandapower.networks import kerber_networks
 
 from flexagg.base.errors import InputError, suggest
 from flexagg.base.extras import import_extra
+from flexagg.grid.nets.empty_net import copying_empty_nets
 from flexagg.grid.nets.files import net_from_json
 from flexagg.grid.nets.quiet import quiet
 from flexagg.grid.nets.vetting import OBJECT_TABLES
@@ -38,7 +39,7 @@ def named_net(settings: GridSettings) -> Any:
             f"grid.network: pandapower.networks has no '{name}'.{suggest(name, builders)} For a file, use grid.file."
         )
     try:
-        with _own_random_numbers():
+        with _own_random_numbers(), copying_empty_nets():
             net = builders[name](**settings.arguments)
     except Exception as error:
         raise InputError(f"grid.network: '{name}' could not be built: {error}. Check grid.arguments.") from error
