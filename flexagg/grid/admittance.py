@@ -21,6 +21,7 @@ from flexagg.grid.control.taps import Taps
 from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.nets.loading import without_base_load
 from flexagg.grid.nets.quiet import quiet
+from flexagg.grid.nets.stored_options import solver_options
 
 _BRANCH_BUILDERS = {"trafo": _calc_trafo_parameter, "trafo3w": _calc_trafo3w_parameter}
 _MOVED_BY_TAPS = [BR_R, BR_X, BR_G, BR_B, TAP, SHIFT]
@@ -134,7 +135,7 @@ def _solved(original: Any) -> Any:
     for copy in copies:
         try:
             with quiet():
-                pp.runpp(net := copy(original), numba=False)
+                pp.runpp(net := copy(original), **solver_options(original))
         except pp.LoadflowNotConverged:
             continue
         except Exception as error:

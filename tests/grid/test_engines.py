@@ -40,6 +40,8 @@ def test_results_and_verdicts_are_pandapowers(network, keys, fleet_mw):
     if network[0] == "1":
         pytest.importorskip("simbench")
     grid, ev_kva = day_with_vehicles(network, keys, fleet_mw)
+    assert any("SimBench" in note.text for note in grid.notes) == (network[0] == "1")
+    assert np.ptp(grid.base_kva.real.sum(axis=(1, 2))) > 5
     fast = grid.flows(ev_kva)
     power_kva = grid.base_kva + ev_kva + 1j * fast.charger_kvar
     plain = grid.feeder.pandapower().solve(power_kva, fresh=True, tap_pos=fast.tap_pos)

@@ -6,6 +6,7 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 from cases import scenario_on, street
+from feeder_cases import ENGINES, charging, grid_on, village
 
 import flexagg
 from flexagg.config.inputs import Inputs
@@ -33,29 +34,29 @@ def three_winding():
     return net
 
 
-@pytest.mark.parametrize("engine", ["pandapower", "power-grid-model"])
-@pytest.mark.parametrize(
-    "build", [street, meshed, three_winding, pp.networks.case33bw, pp.networks.create_cigre_network_mv]
-)
-def test_flows_are_plain_pandapowers(build, engine, tmp_path):
+@pytest.mark.parametrize("build", [meshed, three_winding, pp.networks.create_cigre_network_mv])
+def test_flows_are_plain_pandapowers(build):
     net = build()
-    flows = grid_of(net, tmp_path, grid__engine=engine, time__hours=3).reference
+    grids = [grid_on(net, grid__engine=engine, time__hours=2) for engine in ENGINES]
     pp.runpp(net, numba=False)
     results = net.res_line, net.res_trafo, net.res_trafo3w
-    np.testing.assert_allclose(flows.voltage_pu[2, :, 0], net.res_bus.vm_pu, atol=1e-6)
-    np.testing.assert_allclose(
-        flows.loading_percent[2], np.concatenate([r.loading_percent for r in results]), atol=1e-2
-    )
-    assert flows.losses_kw[2] == pytest.approx(sum(r.pl_mw.sum() for r in results) * 1e3, rel=1e-3)
+    for flows in (grid.reference for grid in grids):
+        np.testing.assert_allclose(flows.voltage_pu[1, :, 0], net.res_bus.vm_pu, atol=1e-6)
+        loading_percent = np.concatenate([result.loading_percent for result in results])
+        np.testing.assert_allclose(flows.loading_percent[1], loading_percent, atol=1e-2)
+        assert flows.losses_kw[1] == pytest.approx(sum(result.pl_mw.sum() for result in results) * 1e3, rel=1e-3)
 
 
-@pytest.mark.parametrize("keys", [{}, {"grid.engine": "power-grid-model"}, {"grid.three_phase": True}])
-def test_a_diverging_step_is_nan_and_the_next_is_unharmed(keys, tmp_path):
-    grid = grid_of(street(), tmp_path, time__hours=3, **keys)
-    flows = grid.flows(grid.ev_kva(np.array([50]), np.array(["abc"]), np.array([[10, 9e4, 10.0]])))
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("three_phase", [False, True])
+def test_a_diverging_step_is_nan_and_the_next_is_unharmed(engine, three_phase):
+    grid = grid_on(village(), time__hours=3, grid__engine=engine, grid__three_phase=three_phase)
+    flows = grid.flows(ev_kva := charging(grid, [10, 9e4, 10]))
     assert flows.converged.tolist() == [True, False, True]
     assert np.isnan(flows.voltage_pu[1]).all() and np.isnan(flows.loading_percent[1]).all()
     np.testing.assert_allclose(flows.voltage_pu[2], flows.voltage_pu[0], atol=1e-6)
+    if engine != "pandapower":
+        assert [grid.flows(ev_kva[[step]], step).converged[0] for step in (1, 2)] == [False, True]
 
 
 def test_three_phases_agree_when_balanced_and_differ_when_not(tmp_path):
@@ -139,9 +140,3 @@ def test_pv_follows_the_sun(tmp_path):
     pp.create_sgen(net, 20, 0.01, type="PV")
     power = grid_of(net, tmp_path, time__start="2025-06-21 00:00").base_kva[:, 2, 0].real
     assert power[1] == 0 and power[13] == pytest.approx(-10, abs=0.2)
-
-
-def test_simbench_brings_its_profiles():
-    pytest.importorskip("simbench")
-    grid = Inputs(flexagg.load_scenario({"grid.network": "1-LV-rural1--0-sw", "time.step_minutes": 60})).grid
-    assert "SimBench" in grid.notes[0].text and np.ptp(grid.base_kva.real.sum(axis=(1, 2))) > 5

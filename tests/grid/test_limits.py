@@ -74,7 +74,8 @@ def worst_share_of_the_limit(net, share, tables):
     for _, rows in tables.bus_power.groupby("time"):
         net.load.loc[loads, "p_mw"] = (rows.base_p_kw + rows.ev_p_kw).to_numpy() / 1e3
         net.load.loc[loads, "q_mvar"] = rows.base_q_kvar.to_numpy() / 1e3
-        pp.runpp(net, numba=False, run_control=True)
+        recycle = {"bus_pq": True, "trafo": False, "gen": False} if shares and net.controller.empty else None
+        pp.runpp(net, numba=False, run_control=True, init_vm_pu=1.0, recycle=recycle)
         shares.append(share())
     return np.array(shares)
 
@@ -124,7 +125,7 @@ def test_a_rating_that_cannot_be_checked_is_named(tmp_path):
 
 
 def test_a_connection_holds_by_phase_and_on_a_day_with_errors(tmp_path):
-    keys = {"grid.three_phase": True, "grid.engine": "pandapower", "time.step_minutes": 180}
+    keys = {"grid.three_phase": True, "time.step_minutes": 180}
     keys |= depot(None)[0] | {"uncertainty": {"energy_sd_fraction": 0.3, "unannounced_fraction": 0.3}}
     figures = figures_of(inputs_on(street(400), tmp_path, **keys, fleet__size=40), "grid-aware")
     assert 95 < figures.max_connection_percent <= 100 and not figures.violation_steps

@@ -19,6 +19,7 @@ from flexagg.grid.elements import BRANCH_TABLES
 from flexagg.grid.flows import Flows
 from flexagg.grid.nets.loading import without_base_load
 from flexagg.grid.nets.quiet import quiet
+from flexagg.grid.nets.stored_options import solver_options
 from flexagg.grid.tables import FACTS_TABLES
 
 _RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
@@ -47,7 +48,7 @@ class PandapowerEngine:
         self._net, self._three_phase = without_base_load(net), three_phase
         self._live, self._branch_count = np.flatnonzero(admittance.node >= 0), len(admittance.terminals)
         self._tables = [table for table in BRANCH_TABLES if len(self._net[table])]
-        self._warm = False
+        self._warm, self._options = False, solver_options(net)
         self._recycles = not (
             any(len(net[table]) for table in _NEVER_RECYCLED_TABLES)
             or any(net.user_pf_options.get(option) for option in _NEVER_RECYCLED_OPTIONS)
@@ -91,7 +92,7 @@ class PandapowerEngine:
             # A recycled run that diverges keeps the old results and says nothing, so they are wiped first.
             net.res_bus["vm_pu"] = np.nan
             try:
-                pp.runpp(net, numba=False, recycle=recycle, **({} if recycle else {"init": "auto"}))
+                pp.runpp(net, recycle=recycle, **self._options)
             except (pp.LoadflowNotConverged, FloatingPointError):
                 continue
             if net._ppc["success"] and np.isfinite(net.res_bus["vm_pu"].to_numpy()[self._live]).all():

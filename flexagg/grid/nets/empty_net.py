@@ -28,9 +28,10 @@ def copying_empty_nets() -> Iterator[None]:
 
 
 def _copy(*arguments: Any, **keywords: Any) -> Any:
-    return pp.create_empty_network(*arguments, **keywords) if arguments or keywords else deepcopy(_first())
+    return pp.create_empty_network(*arguments, **keywords) if arguments or keywords else deepcopy(empty_net())
 
 
 @cache
-def _first() -> Any:
+def empty_net() -> Any:
+    """The one that is copied, and must not be changed."""
     return pp.create_empty_network()

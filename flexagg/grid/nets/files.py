@@ -17,7 +17,7 @@ from pandapower.io_utils import from_dict_of_dfs
 from flexagg.base.errors import InputError
 from flexagg.base.extras import import_extra
 from flexagg.grid.nets.curves import rebuilt_curve
-from flexagg.grid.nets.empty_net import copying_empty_nets
+from flexagg.grid.nets.empty_net import copying_empty_nets, empty_net
 from flexagg.grid.nets.foreign_formats import foreign_format
 from flexagg.grid.nets.stored_objects import StoredObject
 from flexagg.grid.nets.vetting import OBJECT_TABLES, Vetting
@@ -59,7 +59,7 @@ def _check_size(path: Path, zipped: bool) -> None:
 
 def net_from_json(text: str | bytes, source: str) -> Any:
     vetting = Vetting(source)
-    data = json.dumps(_without_results(vetting.vetted(json.loads(text))))
+    data = json.dumps(_without_idle_tables(vetting.vetted(json.loads(text))))
     with copying_empty_nets():
         net = pp.from_json_string(data, convert=False)
     if not isinstance(net, pp.pandapowerNet):
@@ -67,11 +67,18 @@ def net_from_json(text: str | bytes, source: str) -> Any:
     return _in_todays_format(net, vetting.objects)
 
 
-def _without_results(content: Any) -> Any:
-    """Half of a net's tables are results, which take as long to read and are never used."""
-    if isinstance(content, dict) and isinstance(tables := content.get("_object"), dict):
-        return content | {"_object": {name: table for name, table in tables.items() if not name.startswith("res_")}}
-    return content
+def _without_idle_tables(content: Any) -> Any:
+    """Most of a net's tables are results, which are never used, or empty. Each takes as long to read as a full one."""
+    if not (isinstance(content, dict) and isinstance(tables := content.get("_object"), dict)):
+        return content
+    # The conversion of an older format expects that format's columns, even in an empty table.
+    is_current = tables.get("format_version") == pp.__format_version__
+
+    def is_idle(name: str, table: Any) -> bool:
+        is_empty = isinstance(table, dict) and str(table.get("_object")).endswith('"index":[],"data":[]}')
+        return name.startswith("res_") or (is_current and is_empty and name in empty_net())
+
+    return content | {"_object": {name: table for name, table in tables.items() if not is_idle(name, table)}}
 
 
 def _from_excel(path: Path) -> Any:

@@ -34,6 +34,14 @@ def settle_options(net: Any) -> list[Note]:
     return notes + _limit_static_generators(net)
 
 
+def solver_options(net: Any) -> dict[str, Any]:
+    """For `runpp`. pandapower would start from the same voltage, but is slow to find it."""
+    if len(net.vsc) or any(name.startswith("init") for name in net.user_pf_options):
+        return {"numba": False}
+    set_pu = np.concatenate([table["vm_pu"][table["in_service"]] for table in (net.ext_grid, net.gen) if len(table)])
+    return {"numba": False, "init_vm_pu": float(set_pu.mean())}
+
+
 def _converges(net: Any) -> bool:
     try:
         pp.runpp(deepcopy(net), numba=False)

@@ -89,7 +89,7 @@ def plain_day(net):
     vehicle, voltages, taps = pp.create_load(net, 3, 0), [], []
     for power_kw in POWER_KW:
         net.load.loc[vehicle, "p_mw"] = power_kw / 1e3
-        pp.runpp(net, numba=False, init="dc", run_control=True)
+        pp.runpp(net, numba=False, init_vm_pu=1.0, run_control=True)
         voltages.append(net.res_bus.vm_pu.to_numpy())
         taps.append([*net.trafo.tap_pos, *net.trafo3w.tap_pos])
     return np.array(voltages), np.array(taps)
