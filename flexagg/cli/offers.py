@@ -8,6 +8,7 @@ from pathlib import Path
 
 import flexagg
 from flexagg.base.notes import announce
+from flexagg.cli.checks import add_efficiency
 from flexagg.cli.command import (
     Commands,
     Reply,
@@ -39,7 +40,8 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument("--batteries", type=int, default=1, metavar="K", help="of app, at most this many (default: 1)")
     parser.add_argument("--price-history", type=Path, metavar="FILE", help="earlier prices to fit the offer to")
-    _add_peak(parser, ", to fit the offer to")
+    _add_terms(parser, ", to fit the offer to")
+    add_efficiency(parser)
     add_out(parser, "DIR", "the folder for offer.json and its policy")
     add_reading(parser, series=True, sessions=True)
 
@@ -52,7 +54,7 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument("folder", type=Path, metavar="DIR", help="only its offer.json is read")
     parser.add_argument("--prices", type=Path, nargs="+", required=True, metavar="FILE", help="several make one series")
-    _add_peak(parser)
+    _add_terms(parser)
     add_out(parser, "PROFILE.csv", "where to write the plan")
     add_reading(parser, series=True)
 
@@ -69,11 +71,13 @@ def register(commands: Commands) -> None:
     add_reading(parser)
 
 
-def _add_peak(parser: argparse.ArgumentParser, purpose: str = "") -> None:
+def _add_terms(parser: argparse.ArgumentParser, purpose: str = "") -> None:
     parser.add_argument("--power-cap-kw", type=float, metavar="KW", help=f"a cap on the fleet's power{purpose}")
     parser.add_argument(
         "--peak-price-per-kw", type=float, default=0, metavar="PRICE", help=f"a price on its peak{purpose}"
     )
+    explained = f"the price of wear on each MWh that is fed back{purpose} (default: 0)"
+    parser.add_argument("--wear-per-mwh", type=float, default=0, metavar="PRICE", help=explained)
 
 
 def _aggregate(arguments: argparse.Namespace) -> Reply:
@@ -92,7 +96,7 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
     )
     history = load_price_history(prices, horizon)
     announce(price_history_notes(prices, horizon))
-    fleet = read_fleet_beside(arguments.fleet, keys)
+    fleet = read_fleet_beside(arguments.fleet, keys).with_efficiency(arguments.efficiency)
     if len(fleet) and not fleet.capacity_kwh(horizon).any():
         raise flexagg.InputError(f"No vehicle of {arguments.fleet} is plugged in within the horizon. Check --start.")
     found = flexagg.aggregate(
@@ -103,15 +107,20 @@ def _aggregate(arguments: argparse.Namespace) -> Reply:
         price_history=history,
         power_cap_kw=arguments.power_cap_kw,
         peak_price_per_kw=arguments.peak_price_per_kw,
+        wear_per_mwh=arguments.wear_per_mwh,
         progress=shows_progress(),
     )
     flexagg.save_aggregation(found, arguments.out)
     batteries, worth = found.offer.batteries, flexagg.offer_worth(fleet, found.offer)
     least, most = sum(b.energy_min_kwh for b in batteries), sum(b.energy_max_kwh for b in batteries)
     size = {"vehicles": len(fleet), "batteries": len(batteries), "energy_min_kwh": least, "energy_max_kwh": most}
+    storing = ""
+    if found.offer.stores_energy:
+        terms = f"an efficiency of {arguments.efficiency:g} and a wear of {arguments.wear_per_mwh:g} per MWh"
+        storing = f" It stores energy, for {terms}, and has an alternative that only charges."
     return Reply(
         f"The offer of {counted(len(fleet), 'vehicle')} is {counted(len(batteries), 'battery', 'batteries')} "
-        f"with {least:,.1f} to {most:,.1f} kWh.\n{worth}\n"
+        f"with {least:,.1f} to {most:,.1f} kWh.{storing}\n{worth}\n"
         f"Hand over {arguments.out / OFFER}. Keep {POLICY}, which holds the vehicles' data.",
         size | asdict(worth) | {"peak_ratio": worth.peak_ratio},
     )
@@ -129,13 +138,27 @@ def _plan(arguments: argparse.Namespace) -> Reply:
     prices = load_prices(settings_from(PriceSettings, keys), offer.horizon)
     announce(prices.notes)
     plan_kw = flexagg.plan_arbitrage(
-        offer, prices.price_per_mwh, power_cap_kw=arguments.power_cap_kw, peak_price_per_kw=arguments.peak_price_per_kw
+        offer,
+        prices.price_per_mwh,
+        power_cap_kw=arguments.power_cap_kw,
+        peak_price_per_kw=arguments.peak_price_per_kw,
+        wear_per_mwh=arguments.wear_per_mwh,
     )
     save_csv(profile_table(offer.horizon, plan_kw), arguments.out)
     energy_kwh = plan_kw.sum(axis=0) * offer.horizon.step_hours
-    cost = energy_kwh @ prices.price_per_mwh / 1000
-    text = f"The plan buys {energy_kwh.sum():,.1f} kWh for {money(cost, prices.currency)}. Wrote {arguments.out}."
-    return Reply(text, {"energy_kwh": energy_kwh.sum(), "cost": cost, "currency": prices.currency})
+    cost, discharged_kwh = energy_kwh @ prices.price_per_mwh / 1000, 0.0
+    if offer.stores_energy and offer.admit_charging_only(plan_kw) is None:
+        discharged_kwh = float(offer.bank.discharge(plan_kw * offer.horizon.step_hours).sum())
+    wear_cost = discharged_kwh * arguments.wear_per_mwh / 1000
+    text = f"The plan buys {energy_kwh.sum():,.1f} kWh for {money(cost + wear_cost, prices.currency)}."
+    if discharged_kwh:
+        text += (
+            f" That includes {money(wear_cost, prices.currency)} of wear, on up to {discharged_kwh:,.1f} kWh fed back."
+        )
+    elif offer.stores_energy:
+        text += " It only charges, as discharging does not pay."
+    data = {"energy_kwh": energy_kwh.sum(), "cost": cost + wear_cost, "currency": prices.currency}
+    return Reply(f"{text} Wrote {arguments.out}.", data | {"discharged_kwh": discharged_kwh, "wear_cost": wear_cost})
 
 
 def _dispatch(arguments: argparse.Namespace) -> Reply:

@@ -18,6 +18,7 @@ from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.paper_method import effort_notes
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.recipe import MAX_BATTERIES, Recipe
+from flexagg.flexibility.storing.stores import wear_by_step
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,8 @@ class Aggregation:
     def dispatch(self, plan_kw: ArrayLike) -> Floats:
         """Split a plan among the vehicles by the policy (the paper's equation 19).
 
-        A plan may lie a watt outside the offer, for rounding, and is then moved inside.
+        A plan may lie a watt outside the offer, for rounding, and is then moved inside. One that the offer's
+        alternative `charging_only` allows is split by that, so that no vehicle discharges.
 
         Parameters
         ----------
@@ -79,7 +81,12 @@ class Aggregation:
         >>> len(schedule_kw) == len(fleet), np.allclose(schedule_kw.sum(axis=0), plan_kw.sum(axis=0))
         (True, True)
         """
-        schedule = self.policy.schedule(self.offer.admit(plan_kw))
+        policy, admitted_kw = self.policy.charging_only, self.offer.admit_charging_only(plan_kw)
+        if policy is None or admitted_kw is None:
+            policy, admitted_kw = self.policy, self.offer.admit(plan_kw)
+        schedule = policy.schedule(admitted_kw)
+        if policy is self.policy and self.offer.stores_energy:
+            return schedule
         return np.maximum(schedule, 0, out=schedule)
 
 
@@ -92,9 +99,13 @@ def aggregate(
     price_history: ArrayLike | None = None,
     power_cap_kw: float | None = None,
     peak_price_per_kw: float = 0,
+    wear_per_mwh: ArrayLike = 0,
     progress: bool = False,
 ) -> Aggregation:
     """Describe a fleet by virtual batteries, all of whose profiles it can follow (the paper's Theorem 2).
+
+    If vehicles may discharge, "app" makes batteries that store energy, with the losses of `Fleet.with_efficiency`. The
+    offer of the same fleet charging only stands beside them.
 
     Parameters
     ----------
@@ -116,6 +127,9 @@ def aggregate(
     peak_price_per_kw : float, default 0
         A price on the peak that plans will pay, to which "app" fits its offer. Without a history, a day's prices
         are assumed to have a standard deviation of 20 per MWh.
+    wear_per_mwh : float or array_like, default 0
+        The wear that plans will pay on energy fed back, to which "app" fits its offer: one number, or one for each
+        step. Without a history, the mean price is assumed to be 100 per MWh.
     progress : bool, default False
         Show a progress bar for the method "paper".
 
@@ -138,7 +152,8 @@ def aggregate(
     -----
     FlexaggWarning
         If a need does not fit its stay and is cut, if "paper" is expected to take over ten minutes of one core, or if
-        the offer is nearly a timetable. That warning names a number of batteries that mends it.
+        the offer is nearly a timetable. That warning names a number of batteries that mends it. If vehicles
+        may discharge and the method is not "app", since the others only charge.
 
     Examples
     --------
@@ -156,6 +171,7 @@ def aggregate(
     if price_history is not None:
         price_history = np.atleast_2d(per_step(price_history, horizon, "Each day of the history", rows=True))
     recipe = Recipe.of(horizon, method, batteries, price_history, power_cap_kw, peak_price_per_kw)
+    recipe = recipe.with_wear(wear_by_step(wear_per_mwh, horizon))
     found = aggregate_by(recipe, fleet, progress)
     warnings = recipe.timetable_notes(fleet, found.offer)
     announce(warnings)
@@ -174,4 +190,4 @@ def aggregate_by(recipe: Recipe, fleet: Fleet, progress: bool) -> Aggregation:
     announce(notes + (effort_notes(fleet, horizon) if recipe.method == "paper" else []))
     made = recipe.make(fleet, progress)
     announce(made.notes)
-    return Aggregation(Offer(horizon, made.batteries), made.policy, [*notes, *made.notes])
+    return Aggregation(Offer(horizon, made.batteries, made.charging_only), made.policy, [*notes, *made.notes])

@@ -9,13 +9,16 @@ from flexagg.base.arrays import Floats
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.energy_bounds import chunks, fill
+from flexagg.flexibility.storing.optimum import cheapest_energy
+from flexagg.flexibility.storing.stores import Stores, wear_by_step
 
 
-def cheapest_schedule(fleet: Fleet, horizon: Horizon, price_per_mwh: ArrayLike) -> Floats:
+def cheapest_schedule(fleet: Fleet, horizon: Horizon, price_per_mwh: ArrayLike, wear_per_mwh: ArrayLike = 0) -> Floats:
     """Find the cheapest schedule that serves every vehicle: the optimum over the paper's exact set (equation 3).
 
     Each vehicle fills its cheapest steps. It takes more than `energy_min_kwh` only at negative prices. No grid limit
-    is considered.
+    is considered. A vehicle that may discharge does so where that pays for its losses and its wear, and never charges
+    in the same step. That too is the true optimum, at any prices.
 
     Parameters
     ----------
@@ -25,16 +28,18 @@ def cheapest_schedule(fleet: Fleet, horizon: Horizon, price_per_mwh: ArrayLike) 
         The steps.
     price_per_mwh : array_like
         The price per MWh in each step. Of two steps with the same price, the earlier is used first.
+    wear_per_mwh : float or array_like, default 0
+        How much less than the price a MWh earns that is fed back: one number, or one for each step.
 
     Returns
     -------
     numpy.ndarray
-        The schedule in kW, as [vehicle, step].
+        The schedule in kW, as [vehicle, step]. A discharge is negative.
 
     Raises
     ------
     InputError
-        If a step has no finite price.
+        If a step has no finite price, or the wear is negative or not finite.
 
     Examples
     --------
@@ -45,6 +50,7 @@ def cheapest_schedule(fleet: Fleet, horizon: Horizon, price_per_mwh: ArrayLike) 
     [[0.0, 5.0, 10.0, 0.0]]
     """
     price = per_step(price_per_mwh, horizon, "A price curve")
+    wear = wear_by_step(wear_per_mwh, horizon)
     order = np.argsort(price, kind="stable")
     time_order, negative_steps = np.argsort(order), np.count_nonzero(price < 0)
     schedule = np.empty((len(fleet), horizon.steps))
@@ -57,6 +63,10 @@ def cheapest_schedule(fleet: Fleet, horizon: Horizon, price_per_mwh: ArrayLike) 
         cheapest_first_kw = fill(room_kw, energy_kwh / horizon.step_hours)
         # With mode="clip", numpy writes straight into `out`, without a buffer.
         np.take(cheapest_first_kw, time_order, axis=1, out=schedule[rows], mode="clip")
+        if part.can_discharge:
+            both_ways = np.flatnonzero(part.storage.max_discharge_kw)
+            stores = Stores.of_fleet(part.take(both_ways), horizon)
+            schedule[rows.start + both_ways] = cheapest_energy(stores, price, wear) / horizon.step_hours
     return schedule
 
 

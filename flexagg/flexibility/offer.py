@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from flexagg.flexibility.battery import Battery
 from flexagg.flexibility.energy_bounds import TINY, EnergyBounds, chunks
 from flexagg.flexibility.portfolio import Portfolio
 from flexagg.flexibility.profile_check import split
+from flexagg.flexibility.storing.bank import Bank
 
 # How far a profile may lie outside the offer, so that one that was rounded to a watt still passes.
 _ROUNDING_KW = 1e-3
@@ -34,11 +36,15 @@ class Offer:
     batteries : sequence of Battery
         The batteries, in the order of a plan's rows. This is a tuple, except in the large offers of the method
         "exact", which keep arrays and make each `Battery` when it is asked for.
+    charging_only : Offer, optional
+        Beside batteries that store energy, an alternative on the same horizon in which no vehicle discharges. A plan
+        lies in one of the two, and has a row for each battery of that one.
 
     Raises
     ------
     InputError
-        If there is no battery, or if a battery's steps differ from the horizon's in number or length.
+        If there is no battery, or if a battery's steps differ from the horizon's in number or length. If the
+        alternative has other steps, stores energy, or stands beside batteries that store none.
 
     Examples
     --------
@@ -50,6 +56,7 @@ class Offer:
 
     horizon: Horizon
     batteries: Sequence[Battery]
+    charging_only: Offer | None = None
 
     def __post_init__(self) -> None:
         steps = self.horizon.steps, self.horizon.step_hours
@@ -57,6 +64,19 @@ class Offer:
         checked = self.batteries[:1] if isinstance(self.batteries, Portfolio) else self.batteries
         if not checked or any((len(b.power_min_kw), b.step_hours) != steps for b in checked):
             raise InputError("An offer needs one battery or more, each with the steps of its horizon.")
+        if other := self.charging_only:
+            if other.stores_energy or not self.stores_energy:
+                raise InputError("charging_only is an offer that stores no energy, beside batteries that do.")
+            if not np.array_equal(other.horizon.edges_s, self.horizon.edges_s):
+                raise InputError("An offer and its charging_only must have the same steps.")
+
+    @cached_property
+    def stores_energy(self) -> bool:
+        return not isinstance(self.batteries, Portfolio) and any(each.stores_energy for each in self.batteries)
+
+    @cached_property
+    def bank(self) -> Bank:
+        return Bank.joined([battery.as_bank() for battery in self.batteries])
 
     def constraints(self, power_kw: Any) -> list[Any]:
         """Give the whole offer as a few cvxpy constraints, for an optimisation problem of your own.
@@ -70,7 +90,8 @@ class Offer:
         Returns
         -------
         list of cvxpy.Constraint
-            At most four vectorised constraints, which keep `power_kw` inside the offer.
+            A few vectorised constraints, which keep `power_kw` inside the offer's batteries. The alternative
+            `charging_only` has its own.
 
         Raises
         ------
@@ -90,6 +111,8 @@ class Offer:
         import cvxpy as cp
 
         units = EnergyBounds.of_batteries(self.batteries).in_kw(self.horizon.step_hours)
+        if self.stores_energy and power_kw.shape in (units.low.shape, (self.horizon.steps,)):
+            return self.bank.constraints(power_kw * self.horizon.step_hours)
         if power_kw.shape == units.low.shape:
             sums = cp.sum(power_kw, axis=1)
             return [power_kw >= units.low, power_kw <= units.high, sums >= units.least, sums <= units.most]
@@ -107,6 +130,8 @@ class Offer:
         """The plan as [battery, step], moved inside the offer if it was rounded. A total is split among batteries."""
         plan, hours = np.atleast_2d(per_step(plan_kw, self.horizon, rows=True)), self.horizon.step_hours
         count = len(self.batteries)
+        if self.stores_energy and len(plan) in (1, count):
+            return self._admitted_to_stores(plan)
         if len(plan) == 1 and count > 1:
             units = EnergyBounds.of_batteries(self.batteries)
             found = split(units, plan[0], self.horizon, "the offer", _ROUNDING_KW * hours * self.horizon.steps)
@@ -121,6 +146,34 @@ class Offer:
             self._refuse_outside(plan[rows], units, rows.start)
             admitted[rows] = _moved_inside(plan[rows] * hours, units) / hours
         return admitted
+
+    def admit_charging_only(self, plan_kw: ArrayLike) -> Floats | None:
+        """`admit` by the alternative; None if there is none, or if the plan lies outside it."""
+        plan, other = np.atleast_2d(per_step(plan_kw, self.horizon, rows=True)), self.charging_only
+        if other is None or len(plan) not in (1, len(other.batteries)):
+            return None
+        try:
+            return other.admit(plan)
+        except InfeasibleError:
+            if len(plan) in (1, len(self.batteries)):
+                return None
+            raise
+
+    def _admitted_to_stores(self, plan: Floats) -> Floats:
+        hours, is_total = self.horizon.step_hours, len(plan) < len(self.batteries)
+        if not is_total:
+            self._refuse_outside(plan, EnergyBounds.of_batteries(self.batteries), 0)
+            if self.bank.holds(plan * hours):
+                return plan
+        nearest_kw = self.bank.nearest(plan[0] * hours if is_total else plan * hours) / hours
+        miss_kw = np.abs(plan - (nearest_kw.sum(axis=0) if is_total else nearest_kw))
+        if miss_kw.sum(axis=1).max() > _ROUNDING_KW * self.horizon.steps:
+            when = self.horizon.describe(np.flatnonzero(miss_kw.sum(axis=0) > _ROUNDING_KW).tolist())
+            raise InfeasibleError(
+                "The profile breaks the offer's bounds on power or stored energy. The nearest one inside differs by "
+                f"{miss_kw.sum() * hours:,.3f} kWh, in {when}."
+            )
+        return nearest_kw
 
     def _refuse_outside(self, plan: Floats, units: EnergyBounds, first_battery: int) -> None:
         hours = self.horizon.step_hours

@@ -6,17 +6,20 @@ it must.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flexagg.base.arrays import Bools, Floats
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.vehicles import Fleet
+from flexagg.flexibility.arbitrage import plan_arbitrage
 from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.policy_proof import TOLERANCE_KWH, policy_holds
+from flexagg.flexibility.storing.checks import overpromises
+from flexagg.flexibility.storing.stores import Stores
 
 # These have 65,536 sets, and each further step doubles the work.
 _MOST_STEPS_TO_ENUMERATE = 16
@@ -29,6 +32,8 @@ _RANDOM_SETS = 3000
 _WORST_STARTS, _RANDOM_STARTS = 15, 35
 # A smaller gain is round-off.
 _LEAST_GAIN_KWH = 1e-9
+# With stored energy each set costs two programs, so only the intervals of this many blocks are tried, and single steps.
+_STORING_BLOCKS = 8
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,8 @@ def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> Off
 
     The proof is the worst case of the policy, if one is given and holds. Otherwise the check tries the inequalities
     of Theorem 1: for every set of steps if 16 or fewer are in use, and else by a search, which is no proof unless it
-    finds a fault.
+    finds a fault. Theorem 1 does not cover vehicles that discharge, so without a policy an offer that counts on them
+    is only searched, over fewer sets.
 
     Parameters
     ----------
@@ -100,11 +106,34 @@ def check_offer(fleet: Fleet, offer: Offer, policy: Policy | None = None) -> Off
     """
     if policy is not None and policy_holds(fleet, offer, policy):
         return OfferCheck(True, True, "The offer is sufficient. Proved: its policy keeps every vehicle's limits.")
+    if offer.stores_energy:
+        if offer.charging_only and not (found := check_offer(fleet, offer.charging_only)):
+            return replace(found, message=f"{found.message} That is in its alternative charging_only.")
+        return _searched_with_storage(fleet, offer)
+    found = _by_theorem_1(fleet, offer)
+    return found if found or not fleet.can_discharge else _searched_with_storage(fleet, offer)
+
+
+def _searched_with_storage(fleet: Fleet, offer: Offer) -> OfferCheck:
+    horizon, batteries = offer.horizon, Offer(offer.horizon, offer.batteries)
+    sets = np.unique(np.vstack([interval_sets(horizon.steps, _STORING_BLOCKS), np.eye(horizon.steps)]), axis=0)
+
+    def cheapest_total(price: Floats) -> Floats:
+        return np.asarray(plan_arbitrage(batteries, price).sum(axis=0) * horizon.step_hours)
+
+    excess = overpromises(Stores.of_fleet(fleet, horizon), cheapest_total, sets)
+    return _verdict(fleet, offer, sets, excess, complete=False)
+
+
+def _by_theorem_1(fleet: Fleet, offer: Offer) -> OfferCheck:
     vehicles, batteries = EnergyBounds.of_fleet(fleet, offer.horizon), EnergyBounds.of_batteries(offer.batteries)
     active = vehicles.high.any(axis=0) | batteries.high.any(axis=0) | batteries.low.any(axis=0)
     complete = bool(active.sum() <= _MOST_STEPS_TO_ENUMERATE)
     sets = _all_sets(np.asarray(active)) if complete else _suspicious_sets(vehicles, batteries)
-    excess = _excess(vehicles, batteries, sets)
+    return _verdict(fleet, offer, sets, _excess(vehicles, batteries, sets), complete)
+
+
+def _verdict(fleet: Fleet, offer: Offer, sets: Floats, excess: Floats, complete: bool) -> OfferCheck:
     if excess.max() <= TOLERANCE_KWH * (len(fleet) + 1):
         proof = "The offer is sufficient. Proved: every set of steps was tried."
         search = "No overpromise was found. This was only a search over sets of steps, not a proof."

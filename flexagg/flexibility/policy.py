@@ -19,7 +19,8 @@ class Policy:
 
     A signal is a series of kW by step. There is one for each battery if each vehicle follows a single battery, and
     else one for each vehicle. `gain` acts on the flattened plan, as [signal × step, battery × step]; or on each step
-    alike, as [signal, battery], which stays small however many batteries there are.
+    alike, as [signal, battery], which stays small however many batteries there are. `charging_only` is the
+    policy of the offer's alternative of that name.
     """
 
     ev_id: Labels
@@ -28,6 +29,7 @@ class Policy:
     offset_kw: sparse.csr_array
     gain: sparse.csr_array
     anchor_kw: Floats
+    charging_only: Policy | None = None
 
     @classmethod
     def of_shares(

@@ -10,6 +10,8 @@ from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.energy_bounds import EnergyBounds, chunks
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.policy import Policy
+from flexagg.flexibility.storing.proof import worst_breach
+from flexagg.flexibility.storing.stores import Stores
 
 # Round-off for each vehicle in a sum over the fleet: a milliwatt-hour.
 TOLERANCE_KWH = 1e-6
@@ -22,6 +24,11 @@ def policy_holds(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
     plan_shape = len(offer.batteries), offer.horizon.steps
     if not np.array_equal(policy.ev_id, fleet.ev_id) or policy.anchor_kw.shape != plan_shape:
         return False
+    if offer.stores_energy:
+        other = offer.charging_only
+        if other and not (policy.charging_only and policy_holds(fleet, other, policy.charging_only)):
+            return False
+        return policy.acts_by_step and _stores_hold(fleet, offer, policy)
     if policy.acts_by_step:
         return _shares_hold(fleet, offer, policy)
     return _adds_up(offer, policy) and _keeps_limits(fleet, offer, policy)
@@ -69,6 +76,23 @@ def _shares_hold(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
         energy = offset_kwh + np.array([shares @ low, shares @ high])
         total = offset_kwh.sum(axis=1) + np.array([shares @ each for each in totals])
         if not _within(EnergyBounds.of_fleet(fleet.take(rows), offer.horizon), energy, total):
+            return False
+    return True
+
+
+def _stores_hold(fleet: Fleet, offer: Offer, policy: Policy) -> bool:
+    """The argument needs anchors at the baselines, and ceilings that all count alike."""
+    hours, bank, shares = offer.horizon.step_hours, offer.bank, policy.battery_shares()
+    stores, anchor_kwh = bank.stores, policy.anchor_kw * hours
+    miss_kwh = np.abs(policy.offset_kw.sum(axis=0) * hours - anchor_kwh.sum(axis=0))
+    miss_kwh += np.abs(1 - shares.sum(axis=0)) @ (np.abs(stores.low) + np.abs(stores.high))
+    if not ((shares.data >= 0).all() and miss_kwh.max() <= TOLERANCE_KWH * (len(fleet) + 1)):
+        return False
+    if np.abs(anchor_kwh - bank.baseline).max() > TOLERANCE_KWH or not (bank.weights == bank.weights[0]).all():
+        return False
+    for rows in chunks(len(fleet), offer.horizon.steps):
+        vehicles, timetable = Stores.of_fleet(fleet.take(rows), offer.horizon), policy.offset_kw[rows].toarray() * hours
+        if worst_breach(vehicles, timetable, shares[rows], stores, bank.weights[0]).max() > _VEHICLE_TOLERANCE_KWH:
             return False
     return True
 

@@ -13,6 +13,8 @@ from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.energy_bounds import TINY, EnergyBounds
 from flexagg.flexibility.shifting import Shifting
+from flexagg.flexibility.storing.checks import nearest_schedule
+from flexagg.flexibility.storing.stores import Stores
 
 # A step is balanced to within this much, plus this share of the profile's energy, which is what floats resolve.
 _BALANCE_KWH, _RELATIVE_BALANCE = 1e-9, 1e-14
@@ -40,6 +42,8 @@ class ProfileCheck:
         The steps, counted from 0, whose energy the fleet cannot match. Empty if the profile is adequate.
     excess_kwh : float
         How many kWh the profile has too much in those steps. It is negative if the profile has too little.
+    proved : bool
+        False if a search found no schedule for vehicles that discharge, without showing that there is none.
 
     Examples
     --------
@@ -55,6 +59,7 @@ class ProfileCheck:
     schedule_kw: Floats | None = None
     steps: tuple[int, ...] = ()
     excess_kwh: float = 0.0
+    proved: bool = True
 
     @property
     def adequate(self) -> bool:
@@ -67,7 +72,8 @@ class ProfileCheck:
 def check_profile(fleet: Fleet, horizon: Horizon, profile_kw: ArrayLike) -> ProfileCheck:
     """Tell whether a fleet can follow a profile: whether that is adequate (the paper's Theorem 1, equation 4).
 
-    The answer is exact, and needs no offer.
+    The answer is exact, and needs no offer. If it takes discharging, it comes from an LP. Where that wastes energy,
+    binary variables get a minute, after which the answer says that it is not proved.
 
     Parameters
     ----------
@@ -86,7 +92,8 @@ def check_profile(fleet: Fleet, horizon: Horizon, profile_kw: ArrayLike) -> Prof
     Raises
     ------
     InputError
-        If a step has no finite power, or if vehicles × steps exceed 20,000,000.
+        If a step has no finite power, or if vehicles × steps exceed 20,000,000; or if plugged-in vehicles × steps
+        exceed 100,000 and the profile takes discharging.
 
     Examples
     --------
@@ -99,7 +106,22 @@ def check_profile(fleet: Fleet, horizon: Horizon, profile_kw: ArrayLike) -> Prof
     if len(fleet) * horizon.steps > _MAX_CELLS:
         raise InputError(f"A profile is checked for at most {_MAX_CELLS:,} vehicles × steps.")
     units, tolerance_kwh = EnergyBounds.of_fleet(fleet, horizon), _TOLERANCE_KWH * (len(fleet) + 1)
-    return split(units, per_step(profile_kw, horizon), horizon, "the fleet", tolerance_kwh)
+    profile = per_step(profile_kw, horizon)
+    found = split(units, profile, horizon, "the fleet", tolerance_kwh)
+    return found if found or not fleet.can_discharge else _with_discharge(fleet, horizon, profile, tolerance_kwh)
+
+
+def _with_discharge(fleet: Fleet, horizon: Horizon, profile_kw: Floats, tolerance_kwh: float) -> ProfileCheck:
+    target_kwh = profile_kw * horizon.step_hours
+    energy, is_proved = nearest_schedule(Stores.of_fleet(fleet, horizon), target_kwh, tolerance_kwh)
+    excess_kwh = target_kwh - energy.sum(axis=0)
+    if (miss_kwh := np.abs(excess_kwh).sum()) <= tolerance_kwh:
+        return ProfileCheck("The profile is adequate: the fleet can follow it.", energy / horizon.step_hours)
+    steps = tuple(np.flatnonzero(np.abs(excess_kwh) > tolerance_kwh / horizon.steps).tolist())
+    miss = f"{miss_kwh:,.3f} kWh, in {horizon.describe(steps)}"
+    proof = f"The profile is not adequate. Proved: every schedule misses it by at least {miss} for example."
+    search = f"No schedule was found; the nearest misses the profile by {miss}. This was only a search, not a proof."
+    return ProfileCheck(proof if is_proved else search, None, steps, float(excess_kwh.sum()), is_proved)
 
 
 def split(units: EnergyBounds, profile_kw: Floats, horizon: Horizon, who: str, tolerance_kwh: float) -> ProfileCheck:

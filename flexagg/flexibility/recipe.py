@@ -21,11 +21,12 @@ from flexagg.flexibility.energy_bounds import EnergyBounds
 from flexagg.flexibility.exact_method import aggregate_exactly
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.paper_method import aggregate_by_paper
-from flexagg.flexibility.peaks import keeps_cap, peak_terms
+from flexagg.flexibility.peaks import cheapest_with_peak, keeps_cap, lowest_peak, peak_terms
 from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.price_prior import price_days
 from flexagg.flexibility.split_method import split_pieces
 from flexagg.flexibility.splits import Pieces
+from flexagg.flexibility.storing.method import aggregate_storing
 from flexagg.flexibility.worth import Units
 
 # This bounds the window search, which takes longer with each battery.
@@ -36,17 +37,23 @@ _TIMETABLE_SHARE, _MENDED_SHARE = 0.15, 0.5
 _STIFF_FLEET_SHARE = 0.1
 # Assumed: the standard deviation of a day's prices. Too low a value costs less than one too high.
 _USUAL_PRICE_SD_PER_MWH = 20
+# Assumed: the mean price, against which wear is weighed where the prior has no currency.
+_USUAL_PRICE_PER_MWH = 100
 
 
 class Made(NamedTuple):
     batteries: Sequence[Battery]
     policy: Policy
     notes: Sequence[Note] = ()
+    charging_only: Offer | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """`days` is the prior as [day, step]. The cap and the peak's price are as `peak_terms` gives them."""
+    """`days` is the prior as [day, step]. The cap and the peak's price are as `peak_terms` gives them.
+
+    The wear is in the unit of the prior, which is the mean price if that `is_made_up`.
+    """
 
     horizon: Horizon
     method: Literal["app", "paper", "exact"]
@@ -54,6 +61,8 @@ class Recipe:
     days: Floats
     cap_kwh: float
     peak_price: float
+    is_made_up: bool
+    wear: Floats
 
     @classmethod
     def of(
@@ -69,9 +78,13 @@ class Recipe:
         """The made-up prior has no currency, so `price_sd_per_mwh` tells how it is weighed against the peak's price."""
         cap_kwh, peak_price = peak_terms(power_cap_kw, peak_price_per_kw, horizon.step_hours)
         days = price_days(horizon, history)
-        if history is None or not np.ptp(history, axis=1).any():
+        if is_made_up := history is None or not np.ptp(history, axis=1).any():
             peak_price *= days.std(axis=1).mean() / (price_sd_per_mwh or _USUAL_PRICE_SD_PER_MWH)
-        return cls(horizon, method, count, days, cap_kwh, peak_price)
+        return cls(horizon, method, count, days, cap_kwh, peak_price, is_made_up, np.zeros(horizon.steps))
+
+    def with_wear(self, wear_per_mwh: Floats, mean_price_per_mwh: float | None = None) -> Recipe:
+        unit = (mean_price_per_mwh or _USUAL_PRICE_PER_MWH) if self.is_made_up else 1
+        return replace(self, wear=wear_per_mwh / unit)
 
     @property
     def is_tariff(self) -> bool:
@@ -83,6 +96,8 @@ class Recipe:
 
     def make(self, fleet: Fleet, progress: bool = False) -> Made:
         """Each need must fit its stay, as after `Fleet.fitted`."""
+        if fleet.can_discharge:
+            return self._with_discharge(fleet, progress)
         if self.method == "exact":
             return Made(*aggregate_exactly(fleet, self.horizon, decompose(fleet, self.horizon)))
         if self.method == "paper" and len(fleet):
@@ -99,6 +114,21 @@ class Recipe:
             return self._fitted_to_peak(fleet, pieces)
         split, mean_price = split_pieces(pieces, self.count, self.days)
         return Made(*split.aggregated(split.cheapest_translates(mean_price), fleet, self.horizon))
+
+    def _with_discharge(self, fleet: Fleet, progress: bool) -> Made:
+        """Batteries that store energy, with the offer of the same fleet charging only as their alternative."""
+        try:
+            plain = self.make(fleet.charging_only(), progress)
+        except InfeasibleError as error:
+            raise InfeasibleError(f"{error} An offer does not count on discharging to keep a cap.") from None
+        if self.method != "app":
+            return plain._replace(notes=[*plain.notes, only_charges_note(fleet, f"The method {self.method}")])
+        offer, cap_kwh = Offer(self.horizon, plain.batteries), self.cap_kwh
+        if self.peak_price:
+            units, price = EnergyBounds.of_batteries(plain.batteries), self.days.mean(axis=0)
+            cap_kwh = cheapest_with_peak(units, price, lowest_peak(units)[0], cap_kwh, self.peak_price).load.max()
+        batteries, policy = aggregate_storing(fleet, self.horizon, self.count, self.days, self.wear, cap_kwh)
+        return Made(batteries, replace(policy, charging_only=plain.policy), plain.notes, offer)
 
     def _unsplit(self, fleet: Fleet) -> Made:
         """One window a vehicle. Splitting gains nothing if there is only one, or if the prices are known."""
@@ -127,7 +157,7 @@ class Recipe:
 
     def timetable_notes(self, fleet: Fleet, offer: Offer, keys: str = "") -> list[Note]:
         """A warning if the offer is nearly a timetable, with what mends it. `keys` goes before the settings' names."""
-        share = Units.of_offer(offer).movable_share()
+        fleet, share = fleet.charging_only(), Units.of_offer(offer).movable_share()
         # The fleet is measured only if that can matter. On a tariff the best timetable loses nothing.
         if share >= _TIMETABLE_SHARE or self.is_tariff:
             return []
@@ -160,3 +190,9 @@ def is_nearly_a_timetable(movable_share: float, fleet_movable_share: float) -> b
 def timetable_note(movable_share: float, fleet_movable_share: float, mend: str) -> Note:
     shares = f"{movable_share:.0%} of its energy can move, against {fleet_movable_share:.0%} of the fleet's"
     return Note(f"The offer is nearly a timetable: {shares}. {mend}".strip(), warning=True)
+
+
+def only_charges_note(fleet: Fleet, cause: str) -> Note:
+    count = np.count_nonzero(fleet.storage.max_discharge_kw)
+    text = f"{cause} makes an offer that only charges, although {count:,} of {len(fleet):,} vehicles may discharge."
+    return Note(f"{text} The method app, without a confidence, uses that.", warning=True)

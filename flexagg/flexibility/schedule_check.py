@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon, per_step
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.energy_bounds import EnergyBounds
+from flexagg.flexibility.storing.stores import Stores
 
 # A hundredth of a watt-hour: above a solver's round-off, and far below what a meter shows.
 _TOLERANCE_KWH = 1e-5
@@ -24,7 +26,8 @@ class ScheduleCheck:
     ----------
     faults : tuple of str
         A sentence on the worst fault of each kind: negative power, too much power, too little energy, too much
-        energy, and a sum that misses the profile.
+        energy, and a sum that misses the profile. For vehicles that may discharge: too much discharge, and a battery
+        that is too low or too full in some step.
 
     Examples
     --------
@@ -46,7 +49,7 @@ def check_schedule(
 ) -> ScheduleCheck:
     """Tell whether a schedule keeps every vehicle's stay, power and energy range (the paper's equation 2).
 
-    A limit may be missed by 0.01 Wh, for round-off.
+    A limit may be missed by 0.01 Wh, for round-off. A battery's charge is followed step by step, with its losses.
 
     Parameters
     ----------
@@ -79,19 +82,14 @@ def check_schedule(
     energy = per_step(schedule_kw, horizon, "Each row of a schedule", rows=True) * horizon.step_hours
     if energy.shape != (len(fleet), horizon.steps):
         raise InputError(f"A schedule needs a row for each of the {len(fleet):,} vehicles.")
-    limits, total, faults = EnergyBounds.of_fleet(fleet, horizon), energy.sum(axis=1), []
-    breaches = {
-        "below zero": -energy,
-        "more than its plug allows": energy - limits.high,
-        "less than it needs": limits.least - total,
-        "more than it can hold": total - limits.most,
-    }
+    breaches, faults = (_battery_breaches if fleet.can_discharge else _breaches)(fleet, horizon, energy), []
     for complaint, breach in breaches.items():
         if cases := np.count_nonzero(breach > _TOLERANCE_KWH):
             vehicle, *step = np.unravel_index(breach.argmax(), breach.shape)
             when = f" in {horizon.describe(map(int, step))}" if step else ""
             among = f" (the worst of {cases:,} cases)" if cases > 1 else ""
-            faults.append(f"Vehicle {fleet.ev_id[vehicle]} draws {breach.max():.4g} kWh {complaint}{when}{among}.")
+            what = complaint.format(f"{breach.max():.4g} kWh")
+            faults.append(f"Vehicle {fleet.ev_id[vehicle]} {what}{when}{among}.")
     if profile_kw is not None:
         miss = np.abs(energy.sum(axis=0) - per_step(profile_kw, horizon) * horizon.step_hours)
         if miss.max() > _TOLERANCE_KWH * (len(fleet) + 1):
@@ -99,3 +97,25 @@ def check_schedule(
                 f"The sum misses the profile by {miss.max():.4g} kWh in {horizon.describe([int(miss.argmax())])}."
             )
     return ScheduleCheck(tuple(faults))
+
+
+def _breaches(fleet: Fleet, horizon: Horizon, energy: Floats) -> dict[str, Floats]:
+    limits, total = EnergyBounds.of_fleet(fleet, horizon), energy.sum(axis=1)
+    return {
+        "draws {} below zero": -energy,
+        "draws {} more than its plug allows": energy - limits.high,
+        "draws {} less than it needs": limits.least - total,
+        "draws {} more than it can hold": total - limits.most,
+    }
+
+
+def _battery_breaches(fleet: Fleet, horizon: Horizon, energy: Floats) -> dict[str, Floats]:
+    stores, storage = Stores.of_fleet(fleet, horizon), fleet.storage
+    levels, efficiency = stores.levels(energy), storage.efficiency[:, None]
+    return {
+        "feeds back {} more than its plug allows": stores.low - energy,
+        "draws {} more than its plug allows": energy - stores.high,
+        "draws {} less than it needs": stores.need - levels[:, -1],
+        "is {} below its reserve": (storage.floor_kwh - storage.arrival_kwh)[:, None] - levels * efficiency,
+        "is {} over full": (levels - stores.ceiling) * efficiency,
+    }

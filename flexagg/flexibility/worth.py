@@ -13,9 +13,14 @@ from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.energy_bounds import EnergyBounds, chunks, weighted_sample
 from flexagg.flexibility.offer import Offer
 from flexagg.flexibility.peaks import SAMPLE_UNITS, lowest_peak
+from flexagg.flexibility.storing.checks import peak_prices
+from flexagg.flexibility.storing.stores import Stores
+from flexagg.flexibility.storing.thresholds import relaxed_rises
 
 # Less than this is round-off, in kW or kWh.
 _NOTHING = 1e-9
+# The lowest peak of vehicles that discharge takes an LP, which solves this many vehicles × steps in about a second.
+_SAMPLE_CELLS = 10_000
 
 
 @dataclass(frozen=True)
@@ -26,10 +31,13 @@ class OfferWorth:
     ----------
     movable_share, fleet_movable_share : float
         The share of the least energy that is tied to no step, in the offer and in the fleet. A timetable has 0.
+        It is counted without discharging: on the offer's `charging_only`, if it has that.
     lowest_peak_kw, fleet_lowest_peak_kw : float
         The lowest peak of any profile in the offer, and of any that the fleet can follow. No base load is counted.
     peak_ratio : float
         The first of those over the second; 1 if the fleet needs nothing.
+    feed_in_kw, fleet_feed_in_kw : float
+        The most that the offer and the fleet can feed in, in the best step for it. 0 for those that only charge.
 
     Examples
     --------
@@ -41,23 +49,27 @@ class OfferWorth:
     fleet_movable_share: float
     lowest_peak_kw: float
     fleet_lowest_peak_kw: float
+    feed_in_kw: float = 0.0
+    fleet_feed_in_kw: float = 0.0
 
     @property
     def peak_ratio(self) -> float:
         return self.lowest_peak_kw / self.fleet_lowest_peak_kw if self.fleet_lowest_peak_kw > _NOTHING else 1.0
 
     def __str__(self) -> str:
+        feed_in = f" It can feed in up to {self.feed_in_kw:,.1f} kW (the fleet: {self.fleet_feed_in_kw:,.1f} kW)."
         return (
             f"{self.movable_share:.0%} of its energy can move (the fleet's: {self.fleet_movable_share:.0%}). "
             f"Its lowest peak is {self.lowest_peak_kw:,.1f} kW, {self.peak_ratio:.2f} times the fleet's."
-        )
+        ) + feed_in * (max(self.feed_in_kw, self.fleet_feed_in_kw) > 0)
 
 
 def offer_worth(fleet: Fleet, offer: Offer) -> OfferWorth:
     """Measure how much of a fleet's flexibility an offer holds, whatever the prices.
 
     Past 2,000 vehicles or batteries, a sample tells which steps set the lowest peak. The peak is then worked out for
-    all of them on those steps, and can be slightly too low.
+    all of them on those steps, and can be slightly too low. For vehicles that may discharge, that starts at 10,000
+    vehicles × steps.
 
     Parameters
     ----------
@@ -88,7 +100,35 @@ def worths(fleet: Fleet, horizon: Horizon, offers: list[Offer]) -> list[OfferWor
     # Every set of steps bounds a peak from below, so each side may use the sets that the others found.
     sets = np.array([units.crowded_steps() for units in (vehicles, *portfolios)], float)
     fleet_share, fleet_peak_kw = vehicles.movable_share(), vehicles.peak_kw(sets)
-    return [OfferWorth(each.movable_share(), fleet_share, each.peak_kw(sets), fleet_peak_kw) for each in portfolios]
+    fleet_feed_in_kw, hours, found = 0.0, horizon.step_hours, []
+    if fleet.can_discharge:
+        fleet_peak_kw, fleet_feed_in_kw = _with_discharge(fleet, horizon, sets)
+    for offer, units in zip(offers, portfolios, strict=True):
+        peak_kw, feed_in_kw = units.peak_kw(sets), 0.0
+        if offer.stores_energy:
+            peak_kw = min(peak_kw if offer.charging_only else np.inf, offer.bank.lowest_peak() / hours)
+            least = offer.bank.baseline + offer.bank.stores.least_reached()
+            feed_in_kw = float(-least.sum(axis=0).min(initial=0) / hours) + 0.0
+        found.append(
+            OfferWorth(units.movable_share(), fleet_share, peak_kw, fleet_peak_kw, feed_in_kw, fleet_feed_in_kw)
+        )
+    return found
+
+
+def _with_discharge(fleet: Fleet, horizon: Horizon, sets: Floats) -> tuple[float, float]:
+    """The fleet's lowest peak, which any prices that sum to 1 bound from below, and the most that it can feed in."""
+    size, steps = max(_SAMPLE_CELLS // horizon.steps, 1), horizon.steps
+    kept, weight = weighted_sample(np.ones(len(fleet)), fleet.energy_min_kwh + fleet.energy_max_kwh, size)
+    if not len(kept):
+        return 0.0, 0.0
+    sample = Stores.of_fleet(fleet.take(kept), horizon).scaled(weight)
+    prices = np.vstack([peak_prices(sample), sets / sets.sum(axis=1, keepdims=True)])
+    peaks, least = np.zeros(len(prices)), np.zeros(steps)
+    for rows in chunks(len(fleet), steps):
+        vehicles = Stores.of_fleet(fleet.take(rows), horizon)
+        peaks += [relaxed_rises(vehicles, price, 0 * price)[1].sum() for price in prices]
+        least += vehicles.least_reached().sum(axis=0)
+    return float(peaks.max(initial=0) / horizon.step_hours), float(-least.min(initial=0) / horizon.step_hours) + 0.0
 
 
 class Units:
@@ -104,7 +144,12 @@ class Units:
 
     @classmethod
     def of_offer(cls, offer: Offer) -> Units:
+        offer = offer.charging_only or offer
         bounds = EnergyBounds.of_batteries(offer.batteries)
+        if offer.stores_energy:
+            low = np.maximum(offer.bank.baseline + offer.bank.stores.least_reached(), 0)
+            least = offer.bank.baseline.sum(axis=1) + offer.bank.stores.tightened().need
+            bounds = bounds._replace(low=low, high=np.maximum(bounds.high, low), least=np.maximum(bounds.least, least))
         return cls(bounds.take, np.abs(bounds.low).sum(axis=1) + np.abs(bounds.least), offer.horizon)
 
     def movable_share(self) -> float:

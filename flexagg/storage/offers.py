@@ -5,43 +5,59 @@ from __future__ import annotations
 import hashlib
 import json
 import zlib
+from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
-from scipy import sparse
 
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
 from flexagg.flexibility.aggregation import Aggregation
-from flexagg.flexibility.battery import Battery
+from flexagg.flexibility.battery import STORING_SERIES, Battery
 from flexagg.flexibility.offer import Offer
-from flexagg.flexibility.policy import Policy
 from flexagg.flexibility.portfolio import Portfolio, check_size
+from flexagg.storage.policies import policy_arrays, read_policy
 from flexagg.storage.safe_writing import whole_folder
 from flexagg.storage.versions import read_versioned
 
 # Version 2 of offer.json has batteries over spans of steps, and version 2 of policy.npz a gain that acts on each step
-# alike. A file that needs neither is written as version 1, which release 0.1.0 reads too.
-FORMAT_VERSION = 2
+# alike. Version 3 of both stores energy. Each file is written in the lowest version that holds it.
+FORMAT_VERSION = 3
+_COMPACT_VERSION, _ALTERNATIVE = 2, "charging_only"
 OFFER, POLICY = "offer.json", "policy.npz"
 _BANDS, _RANGE = ("power_min_kw", "power_max_kw"), ("energy_min_kwh", "energy_max_kwh")
-_SPARSE_PARTS = ("data", "indices", "indptr")
 # What a damaged .npz raises. zipfile's RuntimeError is for a header that claims encryption or an unknown method.
 DAMAGED_ARCHIVE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, BadZipFile, zlib.error)
 
 
 def offer_to_json(offer: Offer) -> dict[str, Any]:
-    compact, horizon = isinstance(offer.batteries, Portfolio), offer.horizon
+    version, horizon = _COMPACT_VERSION if isinstance(offer.batteries, Portfolio) else 1, offer.horizon
     return {
-        "format_version": FORMAT_VERSION if compact else 1,
+        "format_version": FORMAT_VERSION if offer.stores_energy else version,
         "start": horizon.start.isoformat(),
         "step_minutes": horizon.step_minutes,
         "steps": horizon.steps,
-        "batteries": _over_spans(Portfolio.of(offer.batteries)) if compact else _in_full(offer),
-    }
+        "batteries": _entries(offer),
+    } | ({_ALTERNATIVE: _entries(offer.charging_only)} if offer.charging_only else {})
+
+
+def _entries(offer: Offer) -> list[dict[str, Any]]:
+    if isinstance(offer.batteries, Portfolio):
+        return _over_spans(offer.batteries)
+    return [entry | _storage_keys(battery) for entry, battery in zip(_in_full(offer), offer.batteries, strict=True)]
+
+
+def _storage_keys(battery: Battery) -> dict[str, Any]:
+    if not battery.stores_energy:
+        return {}
+    series = {key: (getattr(battery, key) + 0.0).tolist() for key in STORING_SERIES}
+    keys = {key: values for key, values in series.items() if key.startswith("stored") or any(values)}
+    steps = {} if battery.feed_in_steps is None else {"feed_in_steps": list(battery.feed_in_steps)}
+    return keys | {"efficiency": float(battery.efficiency)} | steps
 
 
 def _in_full(offer: Offer) -> list[dict[str, Any]]:
@@ -66,13 +82,21 @@ def offer_from_json(data: dict[str, Any]) -> Offer:
     minutes, entries = _whole_number(data["step_minutes"], "step_minutes"), data["batteries"]
     steps = _whole_number(data["steps"], "steps") if "steps" in data else _steps_of(entries[0])
     horizon = Horizon.of(data["start"], steps * minutes / 60, minutes)
+    other = Offer(horizon, _batteries(data[_ALTERNATIVE], horizon)) if _ALTERNATIVE in data else None
+    return Offer(horizon, _batteries(entries, horizon), other)
+
+
+def _batteries(entries: list[dict[str, Any]], horizon: Horizon) -> Sequence[Battery]:
+    storage = [{key: b[key] for key in (*STORING_SERIES, "efficiency", "feed_in_steps") if key in b} for b in entries]
+    if any(keys and ("first_step" in b or "end_step" in b) for b, keys in zip(entries, storage, strict=True)):
+        raise InputError("A battery that stores energy covers all steps, and has no first_step or end_step.")
     if not all(_is_in_full(entry) for entry in entries):
-        return Offer(horizon, _from_spans(entries, horizon))
-    batteries = (
-        Battery(b[_BANDS[0]], b[_BANDS[1]], float(b[_RANGE[0]]), float(b[_RANGE[1]]), horizon.step_hours)
-        for b in entries
+        spans = _from_spans(entries, horizon)
+        return tuple(replace(b, **keys) for b, keys in zip(spans, storage, strict=True)) if any(storage) else spans
+    return tuple(
+        Battery(b[_BANDS[0]], b[_BANDS[1]], float(b[_RANGE[0]]), float(b[_RANGE[1]]), horizon.step_hours, **keys)
+        for b, keys in zip(entries, storage, strict=True)
     )
-    return Offer(horizon, tuple(batteries))
 
 
 def _whole_number(value: Any, name: str) -> int:
@@ -110,10 +134,14 @@ def _from_spans(entries: list[dict[str, Any]], horizon: Horizon) -> Portfolio:
 
 def write_offer(offer: Offer, path: Path) -> None:
     """A line for each battery, which keeps a large offer small and quick to write."""
-    keys = offer_to_json(offer)
-    batteries = ",\n    ".join(map(json.dumps, keys.pop("batteries")))
-    head = "".join(f'  "{key}": {json.dumps(value)},\n' for key, value in keys.items())
-    path.write_text(f'{{\n{head}  "batteries": [\n    {batteries}\n  ]\n}}\n', encoding="utf-8")
+
+    def text(value: Any) -> str:
+        return (
+            "[\n    " + ",\n    ".join(map(json.dumps, value)) + "\n  ]" if type(value) is list else json.dumps(value)
+        )
+
+    lines = ",\n".join(f'  "{key}": {text(value)}' for key, value in offer_to_json(offer).items())
+    path.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
 
 
 def load_offer(path: str | PathLike[str]) -> Offer:
@@ -154,7 +182,9 @@ def load_offer(path: str | PathLike[str]) -> Offer:
 
 
 def _digest(offer: Offer, policy_version: int) -> str:
-    """What ties a policy to its offer: a hash of the offer's JSON in version 1, and of its numbers in version 2."""
+    """What ties a policy to its offer: a hash of the offer's JSON, but of its numbers in version 2."""
+    if policy_version > _COMPACT_VERSION or offer.stores_energy:
+        return hashlib.sha256(json.dumps(offer_to_json(offer)).encode()).hexdigest()
     keys = {"format_version": 1, "start": offer.horizon.start.isoformat(), "step_minutes": offer.horizon.step_minutes}
     if policy_version == 1:
         return hashlib.sha256(json.dumps(keys | {"batteries": _in_full(offer)}).encode()).hexdigest()
@@ -192,11 +222,8 @@ def save_aggregation(aggregation: Aggregation, folder: str | PathLike[str]) -> N
     1
     """
     policy = aggregation.policy
-    arrays: dict[str, Any] = {name: getattr(policy, name) for name in ("signal", "share", "anchor_kw")}
-    for name in ("offset_kw", "gain"):
-        arrays |= {f"{name}_{part}": getattr(getattr(policy, name), part) for part in (*_SPARSE_PARTS, "shape")}
-    version = FORMAT_VERSION if policy.acts_by_step else 1
-    arrays |= {
+    version = FORMAT_VERSION if aggregation.offer.stores_energy else _COMPACT_VERSION if policy.acts_by_step else 1
+    arrays = policy_arrays(policy) | {
         "ev_id": policy.ev_id.astype(str),
         "format_version": version,
         "offer": _digest(aggregation.offer, version),
@@ -240,39 +267,7 @@ def load_aggregation(folder: str | PathLike[str]) -> Aggregation:
                 raise ValueError(f"its format_version is {stored['format_version']}; upgrade flexagg")
             if stored["offer"] != _digest(offer, int(stored["format_version"])):
                 raise ValueError(f"it was made for another {OFFER}")
-            offset_kw, gain = _sparse_matrix(stored, "offset_kw"), _sparse_matrix(stored, "gain")
-            policy = Policy(
-                stored["ev_id"].astype(object), stored["signal"], stored["share"], offset_kw, gain, stored["anchor_kw"]
-            )
-        _check_arrays(policy, offer)
+            policy = read_policy(stored, offer)
     except DAMAGED_ARCHIVE as error:
         raise InputError(f"The policy {path} cannot be used: {error}. Run 'flexagg aggregate' again.") from None
     return Aggregation(offer, policy)
-
-
-def _sparse_matrix(stored: Any, name: str) -> sparse.csr_array:
-    parts = tuple(stored[f"{name}_{part}"] for part in _SPARSE_PARTS)
-    matrix = sparse.csr_array(parts, tuple(stored[f"{name}_shape"]))
-    matrix.check_format()
-    return matrix
-
-
-def _check_arrays(policy: Policy, offer: Offer) -> None:
-    vehicles, batteries, steps = len(policy.ev_id), len(offer.batteries), offer.horizon.steps
-    steps_in_gain = 1 if policy.gain.shape[1] == batteries else steps
-    signals = policy.gain.shape[0] // steps_in_gain
-    shapes = [
-        (policy.ev_id, (vehicles,)),
-        (policy.signal, (vehicles,)),
-        (policy.share, (vehicles,)),
-        (policy.offset_kw, (vehicles, steps)),
-        (policy.gain, (signals * steps_in_gain, batteries * steps_in_gain)),
-        (policy.anchor_kw, (batteries, steps)),
-    ]
-    if any(array.shape != shape for array, shape in shapes):
-        raise ValueError("the shapes of its arrays do not agree with each other or with the offer")
-    if policy.signal.dtype.kind != "i" or ((policy.signal < 0) | (policy.signal >= signals)).any():
-        raise ValueError("a vehicle follows a signal that does not exist")
-    numbers = policy.share, policy.offset_kw.data, policy.gain.data, policy.anchor_kw
-    if not all(values.dtype.kind in "if" and np.isfinite(values).all() for values in numbers):
-        raise ValueError("it holds values that are not finite numbers")

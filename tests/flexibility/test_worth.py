@@ -18,6 +18,7 @@ def test_the_figures_of_a_small_case():
     offer = Offer(horizon_of(4), (Battery([9, 5, 0, 0], [9, 5, 7, 7], 21, 21),))
     assert vars(flexagg.offer_worth(fleet, offer)) == pytest.approx(
         {"movable_share": 7 / 21, "fleet_movable_share": 13 / 21, "lowest_peak_kw": 9, "fleet_lowest_peak_kw": 21 / 4}
+        | {"feed_in_kw": 0, "fleet_feed_in_kw": 0}
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from flexagg.flexibility.portfolio import Portfolio
@@ -18,8 +19,9 @@ def plans(result: Result, strategies: Sequence[str], width: float) -> Figure:
     for panel, name in zip(axes, strategies, strict=True):
         tables = result.strategies[name]
         if tables.offer:
-            batteries = Portfolio.of(tables.offer.batteries)
-            low, high = batteries.power_min_kw.sum(axis=0), batteries.power_max_kw.sum(axis=0)
+            parts = [Portfolio.of(each.batteries) for each in (tables.offer, tables.offer.charging_only) if each]
+            low = np.min([part.power_min_kw.sum(axis=0) for part in parts], axis=0)
+            high = np.max([part.power_max_kw.sum(axis=0) for part in parts], axis=0)
             band = {"fill": True, "linewidth": 0, "color": "0.87", "label": "the offer's power band"}
             draw_steps(panel, horizon, high, baseline=low, **band)
         draw_steps(panel, horizon, tables.steps["power_kw"], linewidth=3.5, color=pens[name].colour, alpha=0.7)

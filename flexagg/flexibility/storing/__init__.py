@@ -1,0 +1,1 @@
+"""Vehicles and batteries that feed back: their optimum, their offers, and the checks. See docs/v2g.md."""
