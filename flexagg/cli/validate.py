@@ -14,7 +14,7 @@ def register(commands: Commands) -> None:
     parser = add_command(
         commands,
         "validate",
-        "score a strategy on six hard days, such as a price spike or a weak feeder",
+        "score a strategy on seven hard days, such as a price spike or a weak feeder",
         "flexagg validate mine.py:Mine",
         _validate,
     )

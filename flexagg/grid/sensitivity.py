@@ -39,11 +39,14 @@ class LinearModel(Protocol):
 
 
 class Sensitivity:
-    """Newton's first step. The columns are the buses (voltage, negated) and then the branches (loading)."""
+    """Newton's first step. The columns are the buses (voltage, negated) and then the branches (loading).
 
-    covers: tuple[str, ...] = ("low", "loading")
+    For power that flows `both_ways`, the buses follow again (voltage), and slopes may be negative.
+    """
 
-    def __init__(self, grid: GridDay) -> None:
+    def __init__(self, grid: GridDay, both_ways: bool = False) -> None:
+        self._both_ways = both_ways
+        self.covers: tuple[str, ...] = ("low", "loading", "high") if both_ways else ("low", "loading")
         admittance = self._admittance = grid.feeder.admittance
         voltage, nodal = admittance.voltage, admittance.nodal
         # The unknowns are the angle at every node but the slacks, and the size where no generator holds it.
@@ -58,7 +61,9 @@ class Sensitivity:
         self._size = sparse.csr_array((unit.conj() @ self._voltage).real)[admittance.node]
         first_ends = admittance.currents[admittance.terminals[:, 0]]
         self._current = sparse.diags_array(admittance.percent_per_pu[:, 0]) @ first_ends
-        self._by_unknown = sparse.vstack([-self._size, self._current @ self._voltage], format="csr")
+        self._by_unknown = sparse.vstack(
+            [-self._size, self._current @ self._voltage, *[self._size] * both_ways], format="csr"
+        )
         self._kvar_per_kw = grid.feeder.settings.ev_kvar_per_kw
         solved_pu = -voltage * (nodal @ voltage).conj()
         self._base_pu = admittance.to_nodes(grid.base_kva.sum(axis=2)) / admittance.base_kva - solved_pu
@@ -70,22 +75,24 @@ class Sensitivity:
         change = -self._jacobian.solve(mismatch.T)
         currents = (self._current @ (admittance.voltage[:, None] + self._voltage @ change)).T
         voltage_pu = abs(admittance.voltage[admittance.node]) + (self._size @ change).T
-        return Prediction(np.hstack([-voltage_pu, abs(currents)]), currents)
+        return Prediction(np.hstack([-voltage_pu, abs(currents), *[voltage_pu] * self._both_ways]), currents)
 
     def slopes(self, at: Prediction, steps: Ints, columns: Ints, buses: Ints, phases: Labels) -> sparse.csr_array:
         distinct, which = np.unique(columns, return_inverse=True)
         branch = columns - len(self._admittance.node)
         # A current's size grows by the part of its change that points its way.
         direction = np.ones(len(steps), complex)
-        direction[branch >= 0] = np.exp(-1j * np.angle(at.phasors[steps[branch >= 0], branch[branch >= 0]]))
+        own = (branch >= 0) & (branch < at.phasors.shape[1])
+        direction[own] = np.exp(-1j * np.angle(at.phasors[steps[own], branch[own]]))
         complex_slopes = sparse.csr_array(self._complex_slopes(distinct, self._admittance.node[buses]))[which]
         slopes = sparse.csr_array((sparse.diags_array(direction) @ complex_slopes).real)
-        # Charging relieves a branch only against reverse flow, which a plan does not count on.
-        np.maximum(slopes.data, 0, out=slopes.data)
+        if not self._both_ways:
+            # Charging relieves a branch only against reverse flow, which such a plan does not count on.
+            np.maximum(slopes.data, 0, out=slopes.data)
         return slopes
 
     def _complex_slopes(self, columns: Ints, nodes: Ints) -> Complexes:
-        """[column, node]: the change of the negated voltage, or of the complex current, for one kW of charging."""
+        """[column, node]: the change of the signed voltage, or of the complex current, for one kW of charging."""
         rows = self._by_unknown[columns].toarray()
         adjoint = self._jacobian.solve(rows.real.T.copy(), "T") + 1j * self._jacobian.solve(rows.imag.T.copy(), "T")
         slopes = np.zeros((len(self._admittance.voltage), len(columns)), complex)

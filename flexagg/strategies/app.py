@@ -7,11 +7,12 @@ from functools import partial
 from flexagg.base.arrays import Floats
 from flexagg.flexibility.aggregation import aggregate_by
 from flexagg.flexibility.arbitrage import plan_arbitrage
-from flexagg.flexibility.recipe import Recipe
+from flexagg.flexibility.recipe import Recipe, only_charges_note
 from flexagg.strategies.confidence import cautious_fleet, shrink
 from flexagg.strategies.interface import Day, Plan
 from flexagg.strategies.planners import Planner
 from flexagg.strategies.repair import Repair
+from flexagg.strategies.storing_repair import repair_for
 
 # An offer that was shrunk to less than this share of its size is only its safe profile.
 _LEAST_SCALE = 1e-4
@@ -21,7 +22,7 @@ def recipe_of(day: Day) -> Recipe:
     keys, price_sd = day.settings, float(day.price_per_mwh.std())
     return Recipe.of(
         day.horizon, keys.method, keys.batteries, day.price_history, keys.power_cap_kw, keys.peak_price_per_kw, price_sd
-    )
+    ).with_wear(day.discharge_cost_per_mwh, float(abs(day.price_per_mwh).mean()))
 
 
 class App(Planner):
@@ -30,24 +31,29 @@ class App(Planner):
     def _schedule(self, day: Day) -> tuple[Floats, Plan]:
         keys = day.settings
         fleet = cautious_fleet(day) if keys.confidence else day.fleet
+        notes = []
+        if fleet.can_discharge and (keys.confidence or keys.method != "app"):
+            cause = "aggregator.confidence" if keys.confidence else f"aggregator.method = {keys.method}"
+            fleet, notes = fleet.charging_only(), [only_charges_note(fleet, cause)]
         found = aggregate_by(recipe_of(day), fleet, day.progress)
         cheapest = partial(
             plan_arbitrage,
             price_per_mwh=day.price_per_mwh,
             power_cap_kw=keys.power_cap_kw,
             peak_price_per_kw=keys.peak_price_per_kw,
+            wear_per_mwh=day.discharge_cost_per_mwh,
         )
         if not keys.confidence:
             plan_kw = cheapest(found.offer)
-            return found.dispatch(plan_kw), Plan(plan_kw.sum(axis=0), found.offer)
+            return found.dispatch(plan_kw), Plan(plan_kw.sum(axis=0), found.offer, notes=notes)
         offer, scale, centre_kw, note = shrink(day, fleet, found.offer, keys.confidence)
         plan_kw, schedule_kw = cheapest(offer), (1 - scale) * centre_kw
         if scale > _LEAST_SCALE:
             unshifted_kw = plan_kw.copy()
             unshifted_kw[0] -= schedule_kw.sum(axis=0)
             schedule_kw += scale * found.dispatch(unshifted_kw / scale)
-        return schedule_kw, Plan(plan_kw.sum(axis=0), offer, notes=[note])
+        return schedule_kw, Plan(plan_kw.sum(axis=0), offer, notes=[*notes, note])
 
     def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:
         keys = day.settings
-        return Repair(day, schedule_kw, cap_kw=keys.power_cap_kw, for_expected_fleet=keys.confidence is not None)
+        return repair_for(day, schedule_kw, cap_kw=keys.power_cap_kw, for_expected_fleet=keys.confidence is not None)

@@ -11,8 +11,11 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError
 from flexagg.flexibility.energy_bounds import nearest_point
 from flexagg.flexibility.greedy_schedules import cheapest_schedule
+from flexagg.flexibility.storing.nearest import nearest_rises
+from flexagg.flexibility.storing.stores import Stores
 from flexagg.strategies.interface import Day, Now, Plan, Strategy
 from flexagg.strategies.repair import Repair
+from flexagg.strategies.storing_repair import repair_for
 from flexagg.strategies.within_limits.guard import GridGuard
 
 # The load behind a transformer is flat to a fraction of a percent after this many gradient steps.
@@ -25,7 +28,7 @@ class Planner(Strategy):
         """The [vehicle, step] schedule in kW, and its plan."""
 
     def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:
-        return Repair(day, schedule_kw)
+        return repair_for(day, schedule_kw)
 
     def plan(self, day: Day) -> Plan:
         early = day.fleet.shortened(day.horizon, 0, day.settings.departure_margin_minutes * 60)
@@ -43,7 +46,7 @@ class Exact(Planner):
     """The true optimum, blind to the feeder."""
 
     def _schedule(self, day: Day) -> tuple[Floats, Plan]:
-        schedule_kw = cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh)
+        schedule_kw = cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh, day.discharge_cost_per_mwh)
         return schedule_kw, Plan(schedule_kw.sum(axis=0))
 
 
@@ -62,7 +65,7 @@ class GridAware(Planner):
         return schedule_kw, plan
 
     def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:
-        return Repair(day, schedule_kw, guard=self._guard)
+        return repair_for(day, schedule_kw, guard=self._guard)
 
 
 class GridOptimal(GridAware):
@@ -72,7 +75,7 @@ class GridOptimal(GridAware):
 
 
 class ValleyFilling(Planner):
-    """The flattest load behind each transformer, by projected gradient steps. It ignores prices."""
+    """The flattest load behind each transformer, by projected gradient steps. It ignores prices and wear."""
 
     def _schedule(self, day: Day) -> tuple[Floats, Plan]:
         fleet, grid = day.fleet, day.grid
@@ -84,9 +87,20 @@ class ValleyFilling(Planner):
             load_kw = np.zeros((admittance.areas.max() + 1, day.horizon.steps))
             np.add.at(load_kw, admittance.areas, admittance.to_nodes(grid.base_kva.sum(axis=2)).real.T)
         crowd, amount = np.bincount(area)[area][:, None], fleet.energy_min_kwh / day.horizon.step_hours
-        schedule_kw = np.zeros_like(limit_kw)
+        schedule_kw, both_ways = np.zeros_like(limit_kw), fleet.storage.max_discharge_kw > 0
+        stores = Stores.of_fleet(fleet.take(both_ways), day.horizon).scaled(1 / day.horizon.step_hours)
+        plain = ~both_ways if both_ways.any() else slice(None)
         for _ in range(_VALLEY_ROUNDS if len(fleet) else 0):
             total_kw = load_kw.copy()
             np.add.at(total_kw, area, schedule_kw)
-            schedule_kw = nearest_point(schedule_kw - total_kw[area] / crowd, limit_kw, amount)
+            slope_kw = total_kw[area] / crowd
+            schedule_kw[plain] = nearest_point((schedule_kw - slope_kw)[plain], limit_kw[plain], amount[plain])
+            if both_ways.any():
+                schedule_kw[both_ways] = _downhill(stores, schedule_kw[both_ways], slope_kw[both_ways])
         return schedule_kw, Plan(schedule_kw.sum(axis=0))
+
+
+def _downhill(stores: Stores, schedule_kw: Floats, slope_kw: Floats) -> Floats:
+    """A step in the levels. Of a fall, only what the losses leave relieves the load."""
+    point = stores.rise(schedule_kw) - slope_kw
+    return stores.at_plug(nearest_rises(stores, point, point + np.maximum(slope_kw, 0) * (1 - stores.round_trip)))

@@ -16,7 +16,7 @@ from flexagg.strategies.urgency import laxity_hours, shared_out
 from flexagg.strategies.within_limits.guard import GridGuard
 
 # Round-off: the day is as forecast, and a limit is kept, within these.
-_SAME_KWH, _SAME_KW = 1e-5, 1e-6
+_SAME_KWH, SAME_KW = 1e-5, 1e-6
 
 
 class Repair:
@@ -44,13 +44,14 @@ class Repair:
         self._last_limit_kw = np.inf
         self._off_plan = self._uses_up_purchase = for_expected_fleet
         # What the plan gives a vehicle beyond its need, or leaves it short of, is no error to be repaired.
-        beyond_need_kw = planned_kw.sum(axis=1) - day.fleet.energy_min_kwh / day.horizon.step_hours
+        self._gain_kw = day.fleet.storage.as_charging_kw(planned_kw) if day.fleet.can_discharge else planned_kw
+        beyond_need_kw = self._gain_kw.sum(axis=1) - day.fleet.energy_min_kwh / day.horizon.step_hours
         self._beyond_need_kw = beyond_need_kw * (not for_expected_fleet)
 
     def setpoints(self, now: Now) -> Floats:
         self._off_plan = self._off_plan or self._deviates(now)
         if not self._off_plan:
-            self._expected_kwh += self._planned_kw[:, now.step] * now.step_hours
+            self._expected_kwh += self._gain_kw[:, now.step] * now.step_hours
             return self._planned_kw[:, now.step]
         self._add_newcomers(len(now.ev_id))
         limit_kw = max(min(self._cap_kw, now.power_limit_kw), 0)
@@ -62,23 +63,34 @@ class Repair:
         need_kw = np.maximum(now.energy_needed_kwh / now.step_hours + np.minimum(self._beyond_need_kw, 0), 0)
         self._refit(now, need_kw, room_kw, safe_kw)
         may_wait_kw = self._fit_under(now, limit_kw, safe_kw) if limit_kw < np.inf else np.inf
+        return self._for_this_step(now, need_kw - safe_kw[:, 1:].sum(axis=1), may_wait_kw, limit_kw)
 
+    def _for_this_step(self, now: Now, due_kw: Floats, may_wait_kw: float, limit_kw: float) -> Floats:
+        """Discharges go out as they stand. The charging makes up the purchase around them."""
         own_kw = self._left_kw[:, now.step] * (now.max_power_kw > 0)
-        wanted_kw = np.maximum(now.at_once_kw(now.step_hours), own_kw)
-        must_kw = np.clip(need_kw - safe_kw[:, 1:].sum(axis=1), 0, own_kw)
-        target_kw = min(max(self._bought_kw[now.step], own_kw.sum() - may_wait_kw), limit_kw)
+        least_kw = self._day.chargers.min_power_kw(now.rated_power_kw, now.phases)
+        back_kw, own_kw = np.clip(-own_kw, 0, now.max_discharge_kw), np.maximum(own_kw, 0)
+        back_kw *= back_kw >= np.maximum(np.minimum(least_kw, now.max_discharge_kw) - SAME_KW, SAME_KW)
+        wanted_kw = np.maximum(now.at_once_kw(now.step_hours), own_kw) * (back_kw == 0)
+        must_kw, fed_kw, laxity = np.clip(due_kw, 0, own_kw), back_kw.sum(), laxity_hours(now)
+        target_kw = min(max(self._bought_kw[now.step] + fed_kw, own_kw.sum() - may_wait_kw), limit_kw + fed_kw)
         power_kw = self._near_the_target(now, target_kw, must_kw, own_kw, wanted_kw)
-        floor_kw = np.minimum(self._day.chargers.min_power_kw(now.rated_power_kw, now.phases), wanted_kw)
+        floor_kw = np.minimum(least_kw, wanted_kw + back_kw)
         if floor_kw.any():
             power_kw = _on_or_off(now, power_kw, floor_kw, must_kw, wanted_kw)
-        power_kw = shared_out(power_kw, laxity_hours(now), limit_kw)
+        power_kw = shared_out(power_kw, laxity, limit_kw + fed_kw) - back_kw
         if self._guard:
-            power_kw = self._guard.within_limits(now, power_kw, wanted_kw, target_kw)
-        return np.where(power_kw < floor_kw - _SAME_KW, 0.0, power_kw)
+            power_kw = self._guard.within_limits(now, power_kw, wanted_kw, target_kw - fed_kw)
+        power_kw = np.where(np.abs(power_kw) < floor_kw - SAME_KW, 0.0, power_kw)
+        if self._guard and fed_kw and power_kw.sum() > limit_kw + SAME_KW:
+            # The guard has cut a discharge that the limit counted on. This time it counts on none.
+            power_kw = shared_out(np.maximum(power_kw, 0), laxity, limit_kw) + np.minimum(power_kw, 0)
+            power_kw = self._guard.within_limits(now, power_kw, np.maximum(power_kw, 0), -np.inf)
+        return power_kw
 
     def _deviates(self, now: Now) -> bool:
         fleet, horizon = self._day.fleet, self._day.horizon
-        if len(now.ev_id) != len(fleet) or self._bought_kw[now.step :].max() > now.power_limit_kw + _SAME_KW:
+        if len(now.ev_id) != len(fleet) or self._bought_kw[now.step :].max() > now.power_limit_kw + SAME_KW:
             return True
         if self._guard and self._guard.surprised(now):
             return True
@@ -104,7 +116,7 @@ class Repair:
         if self._guard is None:
             return room_kw
         share, extra_kw = self._guard.headroom(now)
-        safe_kw = np.minimum(room_kw, share * self._planned_kw[:, now.step :] + extra_kw)
+        safe_kw = np.minimum(room_kw, share * np.maximum(self._planned_kw[:, now.step :], 0) + extra_kw)
         safe_kw[:, 0] = room_kw[:, 0]
         return safe_kw
 
@@ -133,13 +145,16 @@ class Repair:
         late = np.flatnonzero(~now.arrived & (left_kw[:, 0] > 0))
         missed_kw, left_kw[late, 0] = left_kw[late, 0], 0
         left_kw[late] += fill(np.maximum(safe_kw[late] - left_kw[late], 0), missed_kw)
-        later_limit_kw = limit_kw * (1 - self._outlook.reserve_share(now))
-        surplus_kw = left_kw.sum(axis=0) - np.r_[limit_kw, np.full(left_kw.shape[1] - 1, later_limit_kw)]
-        if surplus_kw.max() > _SAME_KW:
+        surplus_kw = left_kw.sum(axis=0) - self._limits_by_step(now, limit_kw)
+        if surplus_kw.max() > SAME_KW:
             shifting = Shifting(left_kw.T.copy(), np.maximum(safe_kw - left_kw, 0).T)
-            shifting.shed(surplus_kw, _SAME_KW, self._later_by_price(now))
+            shifting.shed(surplus_kw, SAME_KW, self._later_by_price(now))
             left_kw[:] = np.maximum(shifting.held.T, 0)
         return float(max(-surplus_kw[1:].max(initial=-np.inf), 0))
+
+    def _limits_by_step(self, now: Now, limit_kw: float) -> Floats:
+        later_limit_kw = limit_kw * (1 - self._outlook.reserve_share(now))
+        return np.asarray(np.r_[limit_kw, np.full(self._day.horizon.steps - now.step - 1, later_limit_kw)])
 
     def _later_by_price(self, now: Now) -> np.ndarray:
         return np.asarray(self._by_price[self._by_price >= now.step] - now.step)

@@ -24,6 +24,8 @@ from flexagg.strategies.loading import load_strategy
 _REFERENCES = ("immediate", "exact", "grid-optimal")
 # The weak feeder's limit is this much above its highest loading without vehicles, so that the limit binds.
 _WEAK_FEEDER_HEADROOM = 1.15
+# On the day of vehicle-to-grid most vehicles may discharge, but not all, and it has losses and wear.
+_V2G_SHARE, _V2G_EFFICIENCY, _V2G_WEAR_PER_MWH = 0.7, 0.95, 20
 
 
 class Thresholds(Settings):
@@ -60,6 +62,14 @@ def _hard_days(inputs: Inputs) -> dict[str, dict[str, Any]]:
             "base_load.file": [],
         }
         | ({"prices.file": [], "prices.history": None} if scenario.prices.file else {}),
+        "vehicle-to-grid": generated
+        | made_up
+        | {
+            "fleet.v2g_share": _V2G_SHARE,
+            "chargers.efficiency": min(scenario.chargers.efficiency, _V2G_EFFICIENCY),
+            "aggregator.wear_per_mwh": scenario.aggregator.wear_per_mwh or _V2G_WEAR_PER_MWH,
+            "prices.tariff": {"00:00": 70, "06:00": 170, "09:00": 90, "17:00": 240, "21:00": 110},
+        },
     }
 
 
@@ -70,10 +80,10 @@ def validate(
     *,
     thresholds: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """Score a strategy on six hard days, beside `immediate`, `exact` and `grid-optimal`.
+    """Score a strategy on seven hard days, beside `immediate`, `exact` and `grid-optimal`.
 
     The days are variants of the scenario: tight windows, negative prices, a price spike, late arrivals, a weak
-    feeder and a clock change.
+    feeder, a clock change and vehicle-to-grid.
 
     Parameters
     ----------
@@ -102,7 +112,7 @@ def validate(
     --------
     >>> card = flexagg.validate("immediate", "small", {"fleet.size": 5, "time.step_minutes": 720})
     >>> card["day"].nunique(), card["missed"].any().item()
-    (6, False)
+    (7, False)
     """
     name, limits = load_strategy(strategy)[0], settings_from(Thresholds, dict(thresholds or {}))
     base = Inputs(load_scenario(scenario, overrides))

@@ -74,6 +74,7 @@ class ColumnProgram:
         # The shadow prices that have proved the best bound, around which the search goes on.
         self._centre = np.zeros(0)
         self.scarcity, self.is_cut_short = np.zeros(0), False
+        self._may_discharge = False
 
     def solve(self, rows: Rows, bounds: Floats) -> Floats:
         """The [place, step] power. Each call has the last call's rows first.
@@ -86,11 +87,14 @@ class ColumnProgram:
         if not self._goal.cheapest:
             return self._any_plan(rows, bounds)
         if is_first and len(bounds):
-            for answer in islice(self._soft_answers(rows, bounds), 0, _SOFT_ROUNDS + 1, _SOFT_ROUNDS_PER_COLUMN):
-                mixing.add(answer)
+            self._add_first_guesses(rows, bounds)
         self._search(bounds)
         self.scarcity = mixing.shadow_prices * (not self._is_served())
         return mixing.power_kw
+
+    def _add_first_guesses(self, rows: Rows, bounds: Floats) -> None:
+        for answer in islice(self._soft_answers(rows, bounds), 0, _SOFT_ROUNDS + 1, _SOFT_ROUNDS_PER_COLUMN):
+            self._mixing.add(answer)
 
     def _any_plan(self, rows: Rows, bounds: Floats) -> Floats:
         """Soft answers mostly settle it either way. Only a near thing takes the LP."""
@@ -132,7 +136,7 @@ class ColumnProgram:
                 return
             size = np.clip(_NOISE_OVER_GAP * (mixing.cost - best_bound) / self._need_kw, _LEAST_NOISE, _MOST_NOISE)
             noise = size * self._draw.random(self._price.shape)
-            mixing.add(self._answer(Signal(self._price_with(mixing.shadow_prices) + noise)))
+            mixing.add(self._answer(self._signal(self._price_with(mixing.shadow_prices) + noise)))
             mixing.solve()
         self.is_cut_short = True
 
@@ -141,7 +145,7 @@ class ColumnProgram:
         schedule_kw = np.zeros((len(self._place), self._price.shape[1]))
         for signal, shares in self._mixing.shares():
             vehicles = np.flatnonzero(shares[self._place])
-            part_kw = self._schedules.schedule_kw(signal, vehicles)
+            part_kw = self._vehicles_answer(signal, vehicles)
             schedule_kw[self._by_place[vehicles]] += shares[self._place[vehicles], None] * part_kw
         return schedule_kw
 
@@ -160,24 +164,30 @@ class ColumnProgram:
         return gap <= self._tolerance + _UNSERVED_GAP * lack_cost and (self._is_served() or gap < lack_cost)
 
     def _answer(self, signal: Signal) -> Answer:
-        return Answer(signal, *self._schedules.answer(signal))
+        return Answer(signal, *self._schedules.answer(signal), np.zeros(len(signal.price)))
+
+    def _vehicles_answer(self, signal: Signal, vehicles: Ints) -> Floats:
+        return self._schedules.schedule_kw(signal, vehicles)
+
+    def _signal(self, price: Floats) -> Signal:
+        return Signal(price, discharges=self._may_discharge)
 
     def _price_with(self, shadow_prices: Floats) -> Floats:
         return np.asarray(self._price + (shadow_prices @ self._mixing.matrix).reshape(self._price.shape))
 
     def _try(self, shadow_prices: Floats, bounds: Floats) -> tuple[Answer, float]:
         """The answer to these shadow prices, and the lower bound on every plan's cost that it proves."""
-        answer = self._answer(Signal(price := self._price_with(shadow_prices)))
+        answer = self._answer(self._signal(price := self._price_with(shadow_prices)))
         bound = (answer.power_kw * price).sum() + UNSERVED * answer.unserved_kw.sum() - shadow_prices @ bounds
-        return answer, float(bound)
+        return answer, float(bound + answer.wear.sum())
 
-    def _soft_answers(self, rows: Rows, bounds: Floats) -> Iterator[Answer]:
+    def _soft_answers(self, rows: Rows, bounds: Floats, discharges: bool = False) -> Iterator[Answer]:
         """After each, the shadow price of every step's worst broken row rises, and those of rows with room fall."""
         softness, weights, need_kw = _FIRST_SOFTNESS, abs(rows.weights), self._schedules.need_kw
         typical_weight = (weights.power(2) @ need_kw + TINY) / (weights @ need_kw + TINY)
         aims = bounds * (1 if self._goal.cheapest else _AIM_TO_FIT)
         while True:
-            yield (answer := self._answer(Signal(self._price_with(self._centre), softness)))
+            yield (answer := self._answer(Signal(self._price_with(self._centre), softness, discharges)))
             loads = np.maximum(self._mixing.matrix @ answer.power_kw.ravel(), 0)
             # One margin more on both sides keeps the ratio finite.
             excess = np.clip(np.log((loads + 1) / (aims + 1)), -_MOST_GROWTH, _MOST_SHRINKING)

@@ -47,7 +47,7 @@ class GridGuard:
 
     @cached_property
     def _limits(self) -> LinearLimits:
-        return LinearLimits(self._grid)
+        return LinearLimits(self._grid, self._forecast.can_discharge)
 
     @cached_property
     def _planned_values(self) -> Floats:
@@ -106,12 +106,14 @@ class GridGuard:
             excess = (values + error - tolerated + TOLERATED_MARGINS * limits.margin)[0, columns]
             fleets_part = (values - limits.without_vehicles[step])[0, columns]
             less_kw, felt = self._cut(now, power_kw, columns, excess, fleets_part, round_number < _ROUNDS // 2)
-            if (less_kw < power_kw).any():
+            if (np.abs(less_kw) < np.abs(power_kw)).any():
                 power_kw, open_to_more = less_kw, open_to_more & ~felt
                 if round_number < _ROUNDS_WITH_REFILL:
-                    power_kw += shared_out((wanted_kw - power_kw) * open_to_more, laxity, target_kw - power_kw.sum())
+                    more_kw = (wanted_kw - power_kw) * open_to_more * (power_kw >= 0)
+                    power_kw += shared_out(more_kw, laxity, target_kw - power_kw.sum())
             elif power_kw.any() and not self._holds(flows, step):
-                power_kw = shared_out(power_kw, laxity, _BLIND_CUT_KEEPS * power_kw.sum())
+                drawn_kw, back_kw = np.maximum(power_kw, 0), np.minimum(power_kw, 0)
+                power_kw = shared_out(drawn_kw, laxity, _BLIND_CUT_KEEPS * drawn_kw.sum()) + _BLIND_CUT_KEEPS * back_kw
             else:
                 break
         else:
@@ -143,11 +145,14 @@ class GridGuard:
         rows = limits.weights(predicted, np.zeros_like(columns), columns, now.bus, now.phases)
         # Far past a limit the AC flow is much steeper than the linear rows, which would then cut far too much.
         steepness = np.fmax(fleets_part / limits.margin[columns] / np.maximum(rows @ before_kw, _TINY), 1)
-        for weights, margins in zip(rows.toarray(), excess / limits.margin[columns] / steepness, strict=True):
+        # From here on each power counts by its size, and its weights in its own direction.
+        sign = np.where(before_kw < 0, -1, 1)
+        power_kw = before_kw = np.abs(before_kw)
+        for weights, margins in zip(rows.toarray() * sign, excess / limits.margin[columns] / steepness, strict=True):
             heaviest = weights[before_kw > 0].max(initial=0)
             felt = weights > _NOTABLE_WEIGHT * heaviest * spares_light
             load = weights * power_kw * felt
             kept = shared_out(load, laxity, (weights * felt) @ before_kw - margins)
             power_kw = np.where(kept < load, kept / np.where(felt, weights, 1), power_kw)
             felt_by_any |= felt
-        return power_kw, felt_by_any
+        return power_kw * sign, felt_by_any

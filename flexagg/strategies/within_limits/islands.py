@@ -14,6 +14,8 @@ from flexagg.strategies.within_limits.battery_program import BatteryProgram
 from flexagg.strategies.within_limits.column_program import ColumnProgram, Goal
 from flexagg.strategies.within_limits.linear_limits import LinearLimits
 from flexagg.strategies.within_limits.rows import Rows
+from flexagg.strategies.within_limits.storing_columns import StoringColumns
+from flexagg.strategies.within_limits.storing_program import StoringProgram
 from flexagg.strategies.within_limits.vehicle_program import VehicleProgram
 from flexagg.strategies.zones import bus_zones
 
@@ -24,13 +26,15 @@ _MOST_VARIABLES = 12_000
 class Islands:
     """The vehicles stand at places, each with a `bus`, `phases` and an `island`; `place_kw` is [place, step].
 
-    `scarce_rows` has the rows that leave an island short, with their shadow prices.
+    `scarce_rows` has the rows that leave an island short, with their shadow prices. A row's weights may have both
+    signs, and its bound is 0 or more. An island on which a vehicle may discharge is never planned on batteries.
     """
 
     def __init__(self, day: Day, limits: LinearLimits, on_batteries: bool, goal: Goal) -> None:
         feeder, fleet, horizon = limits.grid.feeder, day.fleet, day.horizon
         self._day, self._goal = day, goal
-        self._price = day.price_per_mwh / (np.abs(day.price_per_mwh).max() or 1)
+        unit = np.abs(day.price_per_mwh).max() or 1
+        self._price, self._wear = day.price_per_mwh / unit, day.discharge_cost_per_mwh / unit
         bus, phases = fleet.places
         _, first, self._place = np.unique(
             [bus, pd.factorize(phases)[0]], axis=1, return_index=True, return_inverse=True
@@ -38,6 +42,8 @@ class Islands:
         self._place = self._place.ravel()
         self.bus, self.phases, self.island = bus[first], phases[first], limits.islands_at(bus[first])
         self.island_of_vehicle: Ints = self.island[self._place]
+        with_discharge = self.island_of_vehicle[fleet.storage.max_discharge_kw > 0]
+        self.beside_discharge: Bools = np.isin(self.island_of_vehicle, with_discharge)
         self.place_kw = np.zeros((len(first), horizon.steps))
         self.scarce_rows: dict[int, tuple[Ints, Floats]] = {}
         self._programs: dict[int, BatteryProgram | VehicleProgram | ColumnProgram] = {}
@@ -47,7 +53,7 @@ class Islands:
             own, place = self._vehicles_on(island)
             self._programs[island] = (
                 self._vehicle_by_vehicle(island)
-                if prior is None
+                if prior is None or self.beside_discharge[own].any()
                 else BatteryProgram(
                     fleet.take(own), horizon, place, self._price, zone[own], day.settings.batteries_per_zone, prior
                 )
@@ -62,7 +68,12 @@ class Islands:
         (own, place), horizon = self._vehicles_on(island), self._day.horizon
         fleet = self._day.fleet.take(own)
         plugged_steps = (fleet.departure_s - fleet.arrival_s).sum() / 60 / horizon.step_minutes
-        if self._goal.cheapest and plugged_steps <= _MOST_VARIABLES:
+        is_small = self._goal.cheapest and plugged_steps <= _MOST_VARIABLES
+        if fleet.can_discharge and is_small:
+            return StoringProgram(fleet, horizon, place, self._price, self._wear)
+        if fleet.can_discharge:
+            return StoringColumns(fleet, horizon, place, self._price, self._wear, self._goal)
+        if is_small:
             return VehicleProgram(fleet, horizon, place, self._price)
         return ColumnProgram(fleet, horizon, place, self._price, self._goal)
 
@@ -100,7 +111,9 @@ class Islands:
         return any(isinstance(each, ColumnProgram) and each.is_cut_short for each in self._programs.values())
 
     def offer(self, schedule_kw: Floats) -> Offer | None:
-        """The batteries, and the fixed sum of the vehicles that were planned one by one."""
+        """The batteries, and the fixed sum of the vehicles that were planned one by one. None with discharge."""
+        if self.beside_discharge.any():
+            return None
         programs = [each for each in self._programs.values() if isinstance(each, BatteryProgram)]
         batteries, hours = [battery for each in programs for battery in each.batteries], self._day.horizon.step_hours
         if self.planned_singly.any():

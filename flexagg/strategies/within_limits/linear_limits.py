@@ -22,10 +22,10 @@ TOLERATED_MARGINS = 0.25
 _LEAST_WEIGHT = 1e-7
 
 
-def _linear_model(grid: GridDay, connections: Connections) -> LinearModel:
+def _linear_model(grid: GridDay, connections: Connections, both_ways: bool) -> LinearModel:
     from flexagg.grid.phase_sensitivity import PhaseSensitivity
 
-    model: LinearModel = Sensitivity(grid) if grid.feeder.phases == 1 else PhaseSensitivity(grid)
+    model: LinearModel = Sensitivity(grid, both_ways) if grid.feeder.phases == 1 else PhaseSensitivity(grid)
     return WithConnections(model, grid, connections) if len(connections.table) else model
 
 
@@ -36,9 +36,10 @@ class LinearLimits:
     flow of the base load, and `offset` is how far the AC flow has been seen to lie above the linear model.
     """
 
-    def __init__(self, grid: GridDay) -> None:
+    def __init__(self, grid: GridDay, both_ways: bool = False) -> None:
+        """`both_ways` is for vehicles that may discharge."""
         connections = element_limits(grid.feeder, grid.limits).connections
-        self.grid, self.model = grid, _linear_model(grid, connections)
+        self.grid, self.model = grid, _linear_model(grid, connections, both_ways)
         modelled = self._modelled(grid.reference)
         counts = [len(quantity.limit) for quantity in modelled]
         self._kinds, self._quantity = [quantity.of for quantity in modelled], np.repeat(range(len(counts)), counts)

@@ -24,11 +24,17 @@ _PRIMAL_SIMPLEX = 4
 
 
 class Answer(NamedTuple):
-    """What the vehicles do on a signal: their [place, step] power, and what each place leaves unserved."""
+    """What the vehicles do on a signal: their [place, step] power, and each place's unserved energy and wear."""
 
     signal: Signal
     power_kw: Floats
     unserved_kw: Floats
+    wear: Floats
+
+    @property
+    def penalty(self) -> Floats:
+        """What each place costs beside its energy."""
+        return UNSERVED * self.unserved_kw + self.wear
 
 
 class Mixing:
@@ -60,7 +66,7 @@ class Mixing:
 
     def add(self, answer: Answer, only_if_better: bool = False) -> bool:
         """Add a column for each group, or only for those that the answer would improve. False if none was added."""
-        costs = (answer.power_kw @ self._price + UNSERVED * answer.unserved_kw) @ self._members / self._cost_scale
+        costs = (answer.power_kw @ self._price + answer.penalty) @ self._members / self._cost_scale
         entries = np.vstack([np.eye(self._groups), self._entries(answer, slice(None))])
         groups = np.flatnonzero(costs - self._duals @ entries < -_ROUND_OFF if only_if_better else np.isfinite(costs))
         if count := len(groups):
@@ -88,7 +94,8 @@ class Mixing:
                 break
             self._activate(broken)
         self.unserved_kw = float(sum(shares @ each.unserved_kw for each, shares in mixed))
-        self.cost = float((self.power_kw @ self._price).sum() + UNSERVED * self.unserved_kw)
+        wear = sum(shares @ each.wear for each, shares in mixed)
+        self.cost = float((self.power_kw @ self._price).sum() + UNSERVED * self.unserved_kw + wear)
         self._duals, self.shadow_prices = np.array(solution.row_dual), np.zeros(len(self._bounds))
         self.shadow_prices[self._active] = (
             np.maximum(-self._duals[self._groups :], 0) * self._cost_scale / self._row_scale

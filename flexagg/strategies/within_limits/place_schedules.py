@@ -22,6 +22,7 @@ class Signal(NamedTuple):
 
     price: Floats
     softness: float = 0
+    discharges: bool = False
 
 
 class PlaceSchedules:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from tqdm import tqdm
 from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.base.errors import RunError
 from flexagg.base.notes import Note
+from flexagg.flexibility.storing.stores import cost_of
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
 from flexagg.grid.limits import find_breaches
@@ -61,7 +63,8 @@ def plan_within_limits(day: Day, grid: GridDay, on_batteries: bool) -> tuple[Flo
         for _ in range(_RELAXATIONS):
             if time.monotonic() > goal.deadline or not planning.relax_what_is_not_reached(best[0]):
                 break
-            best = max(best, planning.plan_that_holds(), key=lambda found: found[0].sum())
+            with suppress(RunError):
+                best = max(best, planning.plan_that_holds(), key=lambda found: planning.merit(found[0]))
     return best
 
 
@@ -86,7 +89,8 @@ class _Planning:
         self, day: Day, grid: GridDay, on_batteries: bool, goal: Goal, tick: Callable[[], object] = lambda: None
     ) -> None:
         self._day, self._grid, self._on_batteries, self._tick = day, grid, on_batteries, tick
-        self._limits = LinearLimits(grid)
+        self._both_ways = day.fleet.can_discharge
+        self._limits = LinearLimits(grid, self._both_ways)
         self._islands = islands = Islands(day, self._limits, on_batteries, goal)
         self._places = islands.bus, islands.phases
         self._busy_steps = np.flatnonzero(day.fleet.power_limits_kw(day.horizon).any(axis=0))
@@ -100,6 +104,13 @@ class _Planning:
         self.tighten_until_it_holds()
         schedule_kw = self._islands.schedule_kw()
         return schedule_kw, self._plan(schedule_kw), self._flows[np.arange(self._grid.horizon.steps)]
+
+    def merit(self, schedule_kw: Floats) -> tuple[float, ...]:
+        """A plan that serves more is better. Of two with discharge that serve alike, so is the cheaper."""
+        if not self._both_ways:
+            return (float(schedule_kw.sum()),)
+        cost = cost_of(schedule_kw, self._day.price_per_mwh, self._day.discharge_cost_per_mwh).sum()
+        return -round(self._lacking_kwh(schedule_kw).sum() / _NOTABLE_KWH), -float(cost)
 
     def islands_in_want(self) -> list[tuple[int, tuple[str, int, str] | None]]:
         found, islands = [], self._islands
@@ -137,16 +148,22 @@ class _Planning:
     def relax_what_is_not_reached(self, schedule_kw: Floats) -> bool:
         """Loosen the rows that hold energy back although the AC flow is not at their limit. False if there are none.
 
-        Such a row was tightened for an earlier, heavier plan.
+        Such a row was tightened for an earlier, heavier plan. With discharge, every row that binds is looked at,
+        since the linear model overstates a rise in voltage.
         """
         short = np.unique(self._islands.island_of_vehicle[self._lacking_kwh(schedule_kw) > _SHORT_KWH])
         rows = np.concatenate([np.zeros(0, np.int64), *(self._islands.scarce_rows[island][0] for island in short)])
+        if self._both_ways:
+            binds = self._rows.loads(self._islands.place_kw) > np.maximum(self._bounds() - 1, ROW_ROUND_OFF)
+            rows = np.union1d(rows, np.flatnonzero(binds & (self._columns != _CAP)))
         if not len(rows := rows[~self._is_reached(rows)]):
             return False
         at, is_cap = (self._rows.steps[rows], self._columns[rows]), self._columns[rows] == _CAP
         self._constants[rows[is_cap]] /= _FIRST_CAP_SHARE
         at = at[0][~is_cap], at[1][~is_cap]
         self._limits.offset[at] = np.fmin(self._limits.offset[at], self._model_error()[at])
+        if self._both_ways:
+            short = self._islands.island[self._rows.weights[rows].indices]
         self._islands.solve(short, self._rows, self._bounds())
         return True
 
@@ -190,6 +207,12 @@ class _Planning:
     def _add_caps(self, steps: Ints, islands: Ints, share: float) -> None:
         rows = Rows(sparse.csr_array((islands[:, None] == self._islands.island).astype(float)), steps)
         power_kw = rows.loads(self._islands.place_kw)
+        if self._both_ways:
+            # A sum near 0 can hide large flows between places, so each place gets a cap in both directions.
+            cap, place = rows.weights.nonzero()
+            each, steps = sparse.eye_array(rows.weights.shape[1], format="csr")[place], np.tile(steps[cap], 2)
+            rows = Rows(sparse.vstack([each, -each], format="csr"), steps)
+            power_kw = np.abs(rows.loads(self._islands.place_kw))
         self._add(rows, np.full(len(steps), _CAP), np.where(power_kw > _LEAST_CAP_KW, power_kw * share, 0))
 
     def _add(self, rows: Rows, columns: Ints, constants: Floats) -> None:
@@ -210,6 +233,8 @@ class _Planning:
         self._islands.solve(self._islands.island[self._rows.weights[broken].indices], self._rows, bounds)
 
     def _lacking_kwh(self, schedule_kw: Floats) -> Floats:
+        if self._both_ways:
+            schedule_kw = self._day.fleet.storage.as_charging_kw(schedule_kw)
         served_kwh = schedule_kw.sum(axis=1) * self._day.horizon.step_hours
         return np.asarray(np.maximum(self._day.fleet.energy_min_kwh - served_kwh, 0))
 
@@ -221,7 +246,10 @@ class _Planning:
 
     def _plan(self, schedule_kw: Floats) -> Plan:
         islands, lacking_kwh, notes = self._islands, self._lacking_kwh(schedule_kw), []
-        if self._on_batteries and (count := np.count_nonzero(islands.planned_singly)):
+        if self._on_batteries and (count := np.count_nonzero(islands.beside_discharge)):
+            text = f"{count:,} vehicles were planned one by one, as by grid-optimal, since they or their neighbours"
+            notes.append(Note(f"{text} may discharge."))
+        if self._on_batteries and (count := np.count_nonzero(islands.planned_singly & ~islands.beside_discharge)):
             text = f"The batteries could not keep the limits for {count:,} vehicles, which were planned one by one."
             notes.append(Note(text))
         offer = islands.offer(schedule_kw) if self._on_batteries and (lacking_kwh <= _SERVED_KWH).all() else None

@@ -32,27 +32,42 @@ class VehicleProgram:
     def __init__(self, fleet: Fleet, horizon: Horizon, place: Ints, price: Floats) -> None:
         self._units, self._price = EnergyBounds.of_fleet(fleet, horizon).in_kw(horizon.step_hours), price
         self._by_place = sums_by_place(place, place.max() + 1)
-        self._cells = np.flatnonzero(self._units.high)
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
-        vehicle, step = np.divmod(self._cells, len(price))
-        self._add_rows(sparse.csr_array((len(place), 0)), self._units.least, self._units.most)
-        self._add_columns(vehicle, price[step], self._units.high.flat[self._cells])
+        self._add_vehicles()
+        self._own_rows = self._highs.getNumRow()
         self._may_fall_short = False
         # Few rows ever bind, so each joins the LP only once it is broken.
         self._active, self.scarcity = np.zeros(0, np.int64), np.zeros(0)
 
+    def _add_vehicles(self) -> None:
+        """The variables, and rows of which the first are the vehicles' needs."""
+        self._cells = np.flatnonzero(self._units.high)
+        vehicle, step = np.divmod(self._cells, len(self._price))
+        self._add_rows(sparse.csr_array((len(self._units.least), 0)), self._units.least, self._units.most)
+        self._add_columns(vehicle, self._price[step], self._units.high.flat[self._cells])
+
+    def _schedule_of(self, values: Floats | None) -> Floats:
+        """From the variables' values, or else the cheapest without any rows."""
+        schedule_kw = self._units.cheapest(self._price)
+        if values is not None:
+            schedule_kw.flat[self._cells] = values[: len(self._cells)]
+        return np.asarray(np.clip(schedule_kw, 0, self._units.high))
+
+    def _on_variables(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """From rows over a flattened [vehicle, step] array."""
+        return rows[:, self._cells]
+
     def solve(self, rows: Rows, bounds: Floats) -> Floats:
         """The [place, step] power. Each call has the last call's rows first."""
-        vehicles, self.scarcity = len(self._units.least), np.zeros(len(bounds))
-        for at, bound in enumerate(bounds[self._active], vehicles):
+        self.scarcity = np.zeros(len(bounds))
+        for at, bound in enumerate(bounds[self._active], self._own_rows):
             self._highs.changeRowBounds(at, -np.inf, bound)
         while True:
-            self._schedule_kw = self._units.cheapest(self._price)
-            if len(self._active):
-                solution = self._optimum()
-                self._schedule_kw.flat[self._cells] = solution.col_value[: len(self._cells)]
-                shadow_price = np.abs(solution.row_dual[vehicles:])
+            solution = self._optimum() if len(self._active) else None
+            self._schedule_kw = self._schedule_of(None if solution is None else np.array(solution.col_value))
+            if solution is not None:
+                shadow_price = np.abs(solution.row_dual[self._own_rows :])
                 heaviest = rows.weights[self._active].max(axis=1).toarray().ravel()
                 self.scarcity[self._active] = shadow_price * (shadow_price * heaviest > _SCARCE)
             place_kw: Floats = self._by_place @ self.schedule_kw()
@@ -61,11 +76,11 @@ class VehicleProgram:
             if not len(broken := np.flatnonzero(excess > ROW_ROUND_OFF)):
                 return place_kw
             new = Rows(rows.weights[broken] @ self._by_place, rows.steps[broken]).matrix(len(self._price))
-            self._add_rows(new[:, self._cells], np.full(len(broken), -np.inf), bounds[broken])
+            self._add_rows(self._on_variables(new), np.full(len(broken), -np.inf), bounds[broken])
             self._active = np.r_[self._active, broken]
 
     def schedule_kw(self) -> Floats:
-        return np.asarray(np.clip(self._schedule_kw, 0, self._units.high))
+        return self._schedule_kw
 
     def _optimum(self) -> highspy.HighsSolution:
         solved = self._solved_by("simplex")
