@@ -47,9 +47,8 @@ def _is_scenario(file_name: str) -> bool:
 
 
 def add_scenario(parser: argparse.ArgumentParser, default: str) -> None:
-    bundled = ", ".join(
-        sorted(each.name[:-5] for each in files("flexagg.scenarios").iterdir() if _is_scenario(each.name))
-    )
+    names = sorted(each.name for each in files("flexagg.scenarios").iterdir())
+    bundled = ", ".join(name.removesuffix(".toml") for name in names if _is_scenario(name))
     explained = f"a TOML file, or one of {bundled} (default: {default})"
     parser.add_argument("scenario", nargs="?", default=default, metavar="SCENARIO", help=explained)
     parser.add_argument(

@@ -17,8 +17,10 @@ SETTINGS: Any = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
-    "axes.titlesize": 9,
-    "axes.titleweight": "bold",
+    # Each PDF embeds its fonts, which is slow, so there is only one, and no bold.
+    "axes.titlesize": 10.5,
+    # A title at a fixed height saves measuring all ticks at each drawing.
+    "axes.titley": 1.0,
     "axes.formatter.useoffset": False,
     "grid.color": "0.92",
     "legend.frameon": False,
@@ -31,6 +33,8 @@ SETTINGS: Any = {
 }
 LIMIT_LINE = {"color": "black", "linewidth": 0.9, "linestyle": (0, (6, 3))}
 _MOST_LINES = 5
+# A line of text and the layout's padding.
+_LABEL_INCHES = 0.18
 _RED, _BLUE, _PINK, _GREEN, _SKY, _ORANGE, _BLACK = _COLOURS = (
     "#D55E00", "#0072B2", "#CC79A7", "#009E73", "#56B4E9", "#E69F00", "#222222",
 )  # fmt: skip
@@ -87,8 +91,21 @@ def panels(width: float, labels: Sequence[str], panel_inches: float = 1.8) -> tu
     axes = figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0]
     for panel, label in zip(axes, labels, strict=True):
         panel.set_ylabel(label)
-    figure.align_ylabels(axes)
     return figure, axes
+
+
+def lay_out(figure: Figure) -> Figure:
+    """Place the panels and their labels for good. Else each saving would draw the figure twice, and measure it anew."""
+    from matplotlib.transforms import blended_transform_factory
+
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    for panel in figure.axes:
+        # Every label of a vertical axis stands at the figure's edge, so they line up.
+        edge = blended_transform_factory(figure.transFigure, panel.transAxes)
+        panel.yaxis.set_label_coords(_LABEL_INCHES / figure.get_figwidth(), 0.5, edge)
+    return figure
 
 
 def with_legend(figure: Figure, handles: Sequence[Any] | None = None, title: str | None = None) -> Figure:

@@ -38,13 +38,12 @@ def write_page(folder: Path, template: str, pictures: Iterable[Picture], **value
         # The browser sets the letters that matplotlib's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for picture in pictures:
-            figure, path = picture.draw(figure_style.WIDE_INCHES), folder / FIGURES / picture.name
+            figure = figure_style.lay_out(picture.draw(figure_style.WIDE_INCHES))
+            path = folder / FIGURES / picture.name
             Path(f"{path}.svg").write_bytes(wide := _svg(figure))
-            # The layout is done, and takes half of the time.
-            figure.set_layout_engine(None)
             figure.savefig(f"{path}.pdf", metadata={"CreationDate": None})
             if picture.section:
-                narrow = _svg(picture.draw(figure_style.NARROW_INCHES))
+                narrow = _svg(figure_style.lay_out(picture.draw(figure_style.NARROW_INCHES)))
                 shown.append(picture._asdict() | {"wide": _embedded(wide), "narrow": _embedded(narrow)})
     loader = PackageLoader("flexagg.report")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)

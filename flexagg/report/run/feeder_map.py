@@ -14,6 +14,7 @@ from flexagg.report.run.percent_of_limit import LEVELS, labels, levels, percent_
 from flexagg.storage.run_result import Result
 
 _MOST_CELLS = 6_000_000
+_QUICK_COMPRESSION = 3
 _LEAST_HEIGHT, _MOST_HEIGHT = 0.3, 1.0
 
 
@@ -80,4 +81,4 @@ def map_data(result: Result) -> dict[str, Any]:
 
 
 def _packed(values: np.ndarray) -> str:
-    return base64.b64encode(zlib.compress(values.tobytes())).decode()
+    return base64.b64encode(zlib.compress(values.tobytes(), _QUICK_COMPRESSION)).decode()

@@ -27,10 +27,20 @@ def time_panels(horizon: Horizon, width: float, labels: Sequence[str], panel_inc
     # At midnight a tick shows the day instead of the hour.
     usual, new_day = ["%Y", "%b", "%a %d", "%H:%M", "%H:%M", "%S s"], ["", "%Y", "%d %b", "%a %d", "%H:%M", "%H:%M"]
     formatter = _dates.ConciseDateFormatter(locator, horizon.timezone, usual, zero_formats=new_day, show_offset=False)
-    axes[-1].xaxis.set(major_locator=locator, major_formatter=formatter)
     axes[-1].set(xlim=edges(horizon)[[0, -1]], xlabel=f"Local time, {horizon.timezone}, from {horizon.start:%d %b %Y}")
+    # Fixed ticks, as a locator of dates is slow and would be asked hundreds of times.
+    first, last = axes[-1].get_xlim()
+    ticks = [tick for tick in locator.tick_values(*_dates.num2date([first, last])) if first <= tick <= last]
+    axes[-1].set_xticks(ticks, formatter.format_ticks(ticks))
     return figure, axes
 
 
 def draw_steps(panel: Any, horizon: Horizon, values: Any, **style: Any) -> None:
-    panel.stairs(np.asarray(values, float), edges(horizon), **{"baseline": None, "linewidth": 1.5} | style)
+    times = np.repeat(edges(horizon), 2)[1:-1]
+    heights = np.repeat(np.asarray(values, float), 2)
+    if "baseline" in style:
+        panel.fill_between(
+            times, np.repeat(style.pop("baseline"), 2), heights, **{k: v for k, v in style.items() if k != "fill"}
+        )
+    else:
+        panel.plot(times, heights, **{"linewidth": 1.5, "solid_joinstyle": "miter"} | style)
