@@ -1,4 +1,4 @@
-"""What the strategies keep on the default scenario, with and without forecast errors. Needs the `fast` extra."""
+"""What the strategies keep on the default scenario, with and without forecast errors."""
 
 import sys
 
@@ -6,7 +6,7 @@ import numpy as np
 
 import flexagg
 from flexagg.config.inputs import Inputs
-from flexagg.cosim.outcome import fleet_figures
+from flexagg.cosim.figures import fleet_figures
 from flexagg.cosim.plain_loop import play_directly
 from flexagg.fleet.uncertainty import perturbed
 from flexagg.grid.assessment import Assessment
@@ -15,16 +15,16 @@ ERRORS = {"arrival_sd_minutes": 60, "energy_sd_fraction": 0.15, "no_show_fractio
 
 
 def inputs_of(keys):
-    return Inputs(flexagg.load_scenario("default", {"grid.engine": "power-grid-model"} | keys))
+    return Inputs(flexagg.load_scenario("default", keys))
 
 
 def score(keys, strategy):
     inputs = inputs_of(keys)
     ours, at_once = (play_directly(inputs, name) for name in (strategy, "immediate"))
-    figures = fleet_figures(inputs, ours) | Assessment(inputs.grid, ours.flows).figures
+    figures = fleet_figures(ours) | Assessment(inputs.grid, ours.flows).figures
     # Perfect foresight without grid limits: no strategy can do better.
     best = flexagg.cheapest_schedule(inputs.fleet, inputs.horizon, inputs.prices.price_per_mwh).sum(axis=0)
-    least, most = best @ inputs.prices.price_per_mwh / 4000, fleet_figures(inputs, at_once)["cost"]
+    least, most = best @ inputs.prices.price_per_mwh / 4000, fleet_figures(at_once)["cost"]
     served = 1 - figures["unserved_kwh"] / figures["fleet_energy_min_kwh"]
     return (most - figures["cost"]) / (most - least), served, figures["violation_steps"] + figures["failed_steps"]
 
@@ -47,13 +47,28 @@ def limits(seeds):
         )
 
 
+def envelopes(seeds):
+    others = [{"share": 1 / 3, "strategy": "app"}] * 2
+    three = {"competitors": others, "aggregator.batteries": 16, "operator.mode": "envelopes"}
+    for seed in range(seeds):
+        alone = fleet_figures(play_directly(inputs_of({"seed": seed}), "grid-aware"))
+        inputs = inputs_of(three | {"seed": seed})
+        outcome = play_directly(inputs, "app")
+        found = fleet_figures(outcome) | Assessment(inputs.grid, outcome.flows).figures
+        print(
+            f"three of app within envelopes keep {found['saving'] / alone['saving']:.1%} of one grid-aware's saving; "
+            f"{found['violation_steps']} violations, {found['vehicles_short']} vehicles short",
+            flush=True,
+        )
+
+
 def confidence(days):
     for level in (None, 0.5, 0.9):
         inputs = inputs_of({"uncertainty": ERRORS, "aggregator.confidence": level, "time.step_minutes": 60})
         outcome = play_directly(inputs, "app")
         real = [perturbed(inputs.real_day.forecast, inputs.scenario.uncertainty, 1000 + day) for day in range(days)]
         held = np.mean([flexagg.check_offer(fleet, outcome.plan.offer).sufficient for fleet in real])
-        saving = fleet_figures(inputs, outcome)["saving_percent"]
+        saving = fleet_figures(outcome)["saving_percent"]
         print(
             f"confidence {level}: the offer held on {held:.0%} of {days} unseen days; saving {saving:.1f}%",
             *(note.text for note in outcome.plan.notes),
@@ -62,4 +77,4 @@ def confidence(days):
 
 
 if __name__ == "__main__":
-    {"limits": limits, "confidence": confidence}[sys.argv[1]](int(sys.argv[2]))
+    {"limits": limits, "envelopes": envelopes, "confidence": confidence}[sys.argv[1]](int(sys.argv[2]))

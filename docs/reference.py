@@ -17,6 +17,7 @@ from flexagg.base.schema_keys import dotted_keys, table_of
 from flexagg.simulators.aggregator import AggregatorSimulator
 from flexagg.simulators.feeder import FeederSimulator
 from flexagg.simulators.fleet import FleetSimulator
+from flexagg.simulators.operator import OperatorSimulator
 
 MARK = "<!-- Written by reference.py from here on. -->"
 REPEATED = ("fleet.departure.", "fleet.energy.", "imbalance.prices.")
@@ -38,6 +39,7 @@ API = {
 MEMBERS = {
     "Aggregation": "offer policy dispatch",
     "Battery": "power_min_kw power_max_kw energy_min_kwh energy_max_kwh step_hours homothet constraints",
+    "Envelope": "zone draw_kw feed_kw cut_back",
     "Fleet": "ev_id arrival_s departure_s max_power_kw energy_min_kwh energy_max_kwh bus phases from_frame to_frame "
     "max_discharge_kw battery_kwh arrival_kwh reserve_kwh efficiency take power_limits_kw with_efficiency",
     "Homothet": "scale shift gain offset",
@@ -48,10 +50,11 @@ MEMBERS = {
     "Plan": "power_kw offer",
     "Polytope": "matrix bound",
     "ProfileCheck": "adequate message schedule_kw steps excess_kwh",
-    "Result": "summary strategies failures details horizon fleet prices buses branches links reference",
+    "Result": "summary strategies failures details horizon fleet prices buses branches links reference worst_day",
     "ScheduleCheck": "faults",
-    "Strategy": "plan dispatch",
-    "StrategyResult": "steps schedule bus_power violations elements short voltage_pu loading_percent offer",
+    "Strategy": "keeps_state plan dispatch",
+    "StrategyResult": "steps schedule bus_power violations elements short voltage_pu loading_percent offer "
+    "taps transformers days carried",
     "StudyResult": "runs elements capacity details",
 }
 
@@ -81,7 +84,7 @@ def key_row(key, field):
 
 
 def attributes():
-    for simulator in (FleetSimulator, AggregatorSimulator, FeederSimulator):
+    for simulator in (FleetSimulator, AggregatorSimulator, FeederSimulator, OperatorSimulator):
         yield f"\n## {simulator.__name__.removesuffix('Simulator')}"
         yield "\n| model | role | name | meaning |\n| --- | --- | --- | --- |"
         for name, model in simulator.MODELS.items():

@@ -29,7 +29,7 @@ from .flexibility.worth import offer_worth as offer_worth
 from .readers.price_files import read_prices as read_prices
 from .readers.sessions import read_fleet as read_fleet
 from .report.from_folder import write_report as write_report
-from .runs.single_day import run as run
+from .runs.scenario_run import run as run
 from .storage.offers import load_aggregation as load_aggregation
 from .storage.offers import load_offer as load_offer
 from .storage.offers import save_aggregation as save_aggregation
@@ -38,6 +38,7 @@ from .storage.run_result import StrategyResult as StrategyResult
 from .storage.run_result import load_result as load_result
 from .storage.study_result import StudyResult as StudyResult
 from .storage.study_result import load_study as load_study
+from .strategies.envelope import Envelope as Envelope
 from .strategies.interface import Day as Day
 from .strategies.interface import Now as Now
 from .strategies.interface import Plan as Plan

@@ -72,13 +72,19 @@ class ScenarioSimulator(mosaik_api_v3.Simulator, ABC):
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
         step, steps = time // self._ticks, self._inputs.horizon.steps
         if step >= steps:
-            raise InputError(f"The scenario ends at {steps * self._ticks}. Run until then, or raise time.hours.")
+            raise InputError(f"The scenario ends at {steps * self._ticks}. Run until then, or raise time.days.")
         if step == 0:
             # `connect` has checked its own connections. This is for those made by hand.
             sources = {source.partition(".")[0] for attrs in inputs.values() for by in attrs.values() for source in by}
             check_clocks({sid: clock for sid, clock in self._clocks.items() if sid in {self._sid, *sources}})
-        self._step(step, inputs)
+            self._today = self._inputs.first_day
+        elif step == self._today.steps.stop:
+            self._today = self._next_day()
+        self._step(step - self._today.steps.start, inputs)
         return time + self._ticks
+
+    def _next_day(self) -> Inputs:
+        return self._today.next_day()
 
     def get_data(self, outputs: OutputRequest) -> OutputData:
         # mosaik names an attribute once for each of its receivers.
@@ -88,7 +94,8 @@ class ScenarioSimulator(mosaik_api_v3.Simulator, ABC):
     def _create(self, *args: Any, **kwargs: Any) -> CreateResult: ...
 
     @abstractmethod
-    def _step(self, step: int, inputs: InputData) -> None: ...
+    def _step(self, step: int, inputs: InputData) -> None:
+        """`step` counts from the start of `_today`."""
 
     @abstractmethod
     def _output(self, eid: str, attr: str) -> Any: ...

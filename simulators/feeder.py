@@ -75,7 +75,7 @@ class FeederSimulator(ScenarioSimulator):
         return {"eid": "Grid", "type": "Grid", "children": children}
 
     def _step(self, step: int, inputs: InputData) -> None:
-        grid = self._inputs.grid
+        grid = self._today.grid
         ev_kva, other_kva = np.zeros_like(grid.base_kva[:1]), np.zeros_like(grid.base_kva[:1])
         for draws in sent(inputs, "Grid", "draws"):
             bus, phases = np.array(draws["bus"], np.int64), np.array(draws["phases"], object)

@@ -7,23 +7,23 @@ from typing import Any, ClassVar
 
 from mosaik_api_v3.types import CreateResult, InputData
 
-from .base import Model, ScenarioSimulator, only
+from flexagg.config.inputs import Inputs
+from flexagg.cosim.recording import RECORDED
+
+from .base import Model, ScenarioSimulator
 
 
 class RecorderSimulator(ScenarioSimulator):
     MODELS: ClassVar[dict[str, Model]] = {
-        "Recorder": Model(
-            params={"record": ""},
-            inputs=dict.fromkeys(("draws", "impossible_setpoints", "plan", "seconds", "flows"), ""),
-        )
+        "Recorder": Model(params={"record": ""}, inputs={attr: "" for attrs in RECORDED.values() for attr in attrs})
     }
 
-    def _create(self, record: Callable[[int, dict[str, Any]], None]) -> CreateResult:
+    def _create(self, record: Callable[[Inputs, int, dict[str, Any]], None]) -> CreateResult:
         self._record = record
         return {"eid": "Recorder", "type": "Recorder"}
 
     def _step(self, step: int, inputs: InputData) -> None:
-        self._record(step, {attr: only(inputs, "Recorder", attr) for attr in self.MODELS["Recorder"].inputs})
+        self._record(self._today, step, inputs["Recorder"])
 
     def _output(self, eid: str, attr: str) -> Any:
         raise KeyError(attr)

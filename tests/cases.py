@@ -8,7 +8,7 @@ import pandapower as pp
 
 from flexagg import Fleet, Horizon, load_scenario
 from flexagg.config.inputs import Inputs
-from flexagg.cosim.outcome import fleet_figures
+from flexagg.cosim.figures import fleet_figures
 from flexagg.cosim.plain_loop import play_directly
 from flexagg.grid.assessment import Assessment
 
@@ -86,7 +86,7 @@ def inputs_on(net, folder, **keys):
 def figures_of(inputs, strategy):
     """The summary's figures of a day played in the plain loop, which is quicker than mosaik."""
     outcome = play_directly(inputs, strategy)
-    return SimpleNamespace(**fleet_figures(inputs, outcome), **Assessment(inputs.grid, outcome.flows).figures)
+    return SimpleNamespace(**fleet_figures(outcome), **Assessment(inputs.grid, outcome.flows).figures)
 
 
 def fleet_file(folder, *rows, name="fleet.csv"):

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property
+from typing import ClassVar
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -85,13 +86,15 @@ class Horizon:
     start: datetime
     steps: int
     step_minutes: int
+    _MOST_STEPS: ClassVar[int] = MAX_STEPS
+    _TIME_FORMAT: ClassVar[str] = "%a %H:%M"
 
     def __post_init__(self) -> None:
         if self.start.tzinfo is None:
             raise InputError("A horizon's start needs a time zone or a UTC offset.")
-        if self.step_minutes < 1 or not 1 <= self.steps <= MAX_STEPS:
+        if self.step_minutes < 1 or not 1 <= self.steps <= self._MOST_STEPS:
             raise InputError(
-                f"A horizon has 1 to {MAX_STEPS:,} steps of a minute or more, not {self.steps:,} of "
+                f"A horizon has 1 to {self._MOST_STEPS:,} steps of a minute or more, not {self.steps:,} of "
                 f"{self.step_minutes} minutes. Use fewer hours or longer steps."
             )
 
@@ -184,6 +187,15 @@ class Horizon:
         elapsed = timedelta(minutes=int(step) * self.step_minutes)
         return (self.start.astimezone(UTC) + elapsed).astimezone(self.timezone)
 
+    @property
+    def days(self) -> tuple[Horizon, ...]:
+        """The periods that are planned one after the other."""
+        return (self,)
+
+    def label(self, step: int) -> str:
+        """A step's start in words."""
+        return f"{self.time(step):{self._TIME_FORMAT}}"
+
     def describe(self, steps: Iterable[int]) -> str:
         """A set of steps in words: 'Wed 18:00–21:00, Thu 02:00–02:15'."""
         chosen = np.unique(np.fromiter(steps, int))
@@ -191,7 +203,7 @@ class Horizon:
         for run in np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1) if len(chosen) else []:
             first, last = self.time(run[0]), self.time(run[-1] + 1)
             day = "" if last.date() == first.date() else f"{last:%a} "
-            spans.append(f"{first:%a %H:%M}–{day}{last:%H:%M}")
+            spans.append(f"{self.label(run[0])}–{day}{last:%H:%M}")
         return ", ".join(spans)
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -12,6 +14,8 @@ from contextlib import suppress
 from flexagg.base.errors import FlexaggError, FlexaggWarning, InputError
 from flexagg.base.version import __version__
 from flexagg.cli import checks, convert, offers, run, starter_files, study, validate
+
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -30,6 +34,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        # The libraries' many objects live to the end. Searching them for cycles takes a tenth of a run.
+        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

@@ -14,7 +14,7 @@ def register(commands: Commands) -> None:
     parser = add_command(
         commands,
         "run",
-        "simulate a scenario's day under each strategy, and write a report",
+        "simulate a scenario's day or days under each strategy, and write a report",
         "flexagg run small --set fleet.size=150 --out results/mine",
         _run,
     )
@@ -35,6 +35,7 @@ def _run(arguments: argparse.Namespace) -> Reply:
     from flexagg.config.scenario_file import parse_assignments
     from flexagg.report.html_page import PAGE
     from flexagg.report.run import summary_tables, verdict
+    from flexagg.report.run.breakdowns import breakdowns
 
     out = arguments.out or Path("results") / Path(arguments.scenario).absolute().stem
     result = flexagg.run(arguments.scenario, parse_assignments(arguments.set), out=out, progress=shows_progress())
@@ -42,6 +43,7 @@ def _run(arguments: argparse.Namespace) -> Reply:
         print(f"error: {failure}", file=sys.stderr)
     parts = [str(summary_tables.comparison(result)), paragraph(f"{verdict.headline(result)} {verdict.lead(result)}")]
     parts += [paragraph(f"{name}: {verdict.verdict(result, name)}", indent="  ") for name in result.strategies]
+    parts += [f"{each.title}\n{each.table}" for each in breakdowns(result)]
     if published := summary_tables.beside_published(result):
         parts += [str(published), paragraph(result.details["scenario"]["published"]["remark"])]
     parts += [paragraph(verdict.basis(result)), f"Report: {out / PAGE}"]

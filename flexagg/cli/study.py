@@ -17,7 +17,7 @@ def register(commands: Commands) -> None:
     study = add_command(
         commands, "study", "sweep scenario keys over many seeds", "flexagg study default --out results/study", _study
     )
-    study.add_argument("study", metavar="STUDY.toml", help="a study file, or the bundled 'default'")
+    study.add_argument("study", metavar="STUDY.toml", help="a study file, or the bundled 'default' or 'operator'")
     example = "flexagg hosting-capacity small --set strategies=immediate,app --out results/capacity"
     hosting = add_command(commands, "hosting-capacity", "find the largest fleet that a feeder takes", example, _hosting)
     add_scenario(hosting, "default")
@@ -33,6 +33,12 @@ def register(commands: Commands) -> None:
     )
     hosting.add_argument(
         "--resolution", type=float, default=0.05, help="the relative step between fleet sizes (default: 0.05)"
+    )
+    hosting.add_argument(
+        "--dates",
+        nargs=2,
+        metavar=("FIRST", "LAST"),
+        help="draw each seed's day from these dates, such as 2025-01-01 2025-12-31 (default: the scenario's day)",
     )
     for parser in (study, hosting):
         parser.add_argument("--dry-run", action="store_true", help="only estimate the runs and their time")
@@ -77,7 +83,7 @@ def _study(arguments: argparse.Namespace) -> Reply:
 def _hosting(arguments: argparse.Namespace) -> Reply:
     from flexagg.config.scenario_file import parse_assignments
 
-    search = {name: getattr(arguments, name) for name in ("probability", "seeds", "max_size", "resolution")}
+    search = {name: getattr(arguments, name) for name in ("probability", "seeds", "max_size", "resolution", "dates")}
     arguments.out = arguments.out or _HOSTING_FOLDER
     if arguments.dry_run:
         from flexagg.study.hosting import estimate_hosting_capacity

@@ -12,6 +12,7 @@ from flexagg.config.cuts import cut_notes
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario import Scenario
 from flexagg.grid.element_limits import element_limits
+from flexagg.grid.net_series import net_series
 from flexagg.readers.price_history import price_history_notes
 from flexagg.strategies.built_in import BLIND_TO_PRICES
 
@@ -30,11 +31,8 @@ def _prices(inputs: Inputs) -> Iterator[Note]:
     yield from inputs.prices.notes
     if inputs.scenario.prices.tariff:
         yield Note("A tariff is known beforehand, so offers are fitted to it.")
-    elif inputs.price_history is not None:
-        yield Note(f"Offers are fitted to {len(inputs.price_history):,} days of price history.")
-        yield from price_history_notes(inputs.scenario.prices, inputs.horizon)
     else:
-        yield Note("Offers are fitted to a made-up daily price shape. prices.history fits them to your market.")
+        yield from _history(inputs)
     yield from _unpublished_prices(inputs.scenario)
     if inputs.imbalance_prices is None:
         share = inputs.scenario.imbalance.surcharge_fraction
@@ -43,7 +41,18 @@ def _prices(inputs: Inputs) -> Iterator[Note]:
         )
     else:
         yield from (note._replace(text=f"Imbalance: {note.text}") for note in inputs.imbalance_prices.notes)
-    yield Note("Costs are of energy alone, and the fleet does not move the price.")
+    yield Note("Costs hold no taxes and no charges on the peak, and the fleet does not move the price.")
+
+
+def _history(inputs: Inputs) -> Iterator[Note]:
+    offers = "Offers" if inputs.scenario.time.days == 1 else "The first day's offers"
+    if inputs.given_history is not None:
+        yield Note(f"{offers} are fitted to {len(inputs.given_history):,} days of price history.")
+        yield from price_history_notes(inputs.scenario.prices, inputs.horizon.days[0])
+    else:
+        yield Note(f"{offers} are fitted to a made-up daily price shape. prices.history fits them to your market.")
+    if inputs.scenario.time.days > 1:
+        yield Note("Each later day's offers are fitted to the prices of the four weeks before it, as far as known.")
 
 
 def _unpublished_prices(scenario: Scenario) -> Iterator[Note]:
@@ -52,7 +61,7 @@ def _unpublished_prices(scenario: Scenario) -> Iterator[Note]:
         yield Note(
             f"One plan covers all {scenario.time.hours:g} hours, but a day-ahead market publishes prices at most "
             f"{_PUBLISHED_HOURS} hours ahead. Planners see {beyond_hours:g} hours of prices that nobody would know "
-            "yet, so savings may come out too high. Lower time.hours.",
+            "yet, so savings may come out too high. Lower time.hours, and raise time.days.",
             warning=True,
         )
 
@@ -65,6 +74,7 @@ def _vehicles(inputs: Inputs) -> Iterator[Note]:
         yield Note("A run's folder lists the unusable sessions in rejected-sessions.csv.")
     yield from inputs.real_day_and_notes[1]
     yield from cut_notes(inputs)
+    yield from _free_cycling(inputs)
     if away := np.count_nonzero(~inputs.came):
         yield Note(f"{away:,} of the forecast vehicles stayed away.")
     if inputs.source.stays.fleet.bus is None:
@@ -76,10 +86,26 @@ def _vehicles(inputs: Inputs) -> Iterator[Note]:
     ]
 
 
+def _free_cycling(inputs: Inputs) -> Iterator[Note]:
+    scenario, fleet = inputs.scenario, inputs.real_day.actual
+    if fleet.can_discharge and scenario.chargers.efficiency == 1 and not scenario.aggregator.wear_per_mwh:
+        yield Note(
+            f"{np.count_nonzero(fleet.storage.max_discharge_kw):,} stays may discharge with neither losses nor wear, "
+            "so every price difference pays and V2G comes out too well. Set chargers.efficiency and "
+            "aggregator.wear_per_mwh, such as to 0.95 and 20.",
+            warning=True,
+        )
+
+
 def _feeder(inputs: Inputs) -> Iterator[Note]:
     limits, settings = inputs.scenario.limits, inputs.scenario.grid
     yield from inputs.feeder.notes
-    yield from inputs.grid.notes
+    grid = inputs.first_day.grid
+    yield from grid.notes
+    if inputs.feeder.time_series:
+        # A gap is refused now, and not after many days of work.
+        for day in inputs.horizon.days[1:]:
+            net_series(inputs.feeder, day, inputs.scenario.base_load, inputs.horizon)
     yield Note(
         f"Each step is one {'three-phase' if settings.three_phase else 'balanced'} AC power flow of the step's mean "
         f"powers. Chargers have a power factor of {settings.charger_power_factor:g}."
@@ -94,13 +120,26 @@ def _feeder(inputs: Inputs) -> Iterator[Note]:
     own = element_limits(inputs.feeder, limits)
     for name, max_power_kw in zip(own.connections.table["name"], own.connections.max_power_kw, strict=True):
         yield Note(f"The connection '{name}' may draw {max_power_kw:,g} kW.")
-    has_load = inputs.grid.base_kva.any(axis=(0, 2)) | np.isin(inputs.feeder.buses, inputs.real_day.actual.places[0])
+    has_load = grid.base_kva.any(axis=(0, 2)) | np.isin(inputs.feeder.buses, inputs.real_day.actual.places[0])
     own.connections.check_metered(inputs.feeder, has_load)
     yield from own.notes
 
 
-def _strategies(inputs: Inputs) -> list[Note]:
-    return _changed_keys(inputs, "aggregator")
+def _strategies(inputs: Inputs) -> Iterator[Note]:
+    yield from _changed_keys(inputs, "aggregator")
+    operator, competitors = inputs.scenario.operator, inputs.scenario.competitors
+    if competitors:
+        shares = ", ".join(f"{each.share:.0%} under {each.strategy.rpartition(':')[2]}" for each in competitors)
+        yield Note(f"Competitors have {shares}. Each aggregator sees its own vehicles alone. The figures are of all.")
+    if operator.mode == "dimming":
+        yield Note(
+            f"The operator dims chargers behind an overloaded element to no less than {operator.min_power_kw:g} kW, "
+            "one step after it has measured the overload. It does not limit discharging."
+        )
+    elif operator.mode == "envelopes":
+        yield Note(
+            "The day before, the operator gives each aggregator limits by bus and step. Beyond them it is cut back."
+        )
 
 
 def _changed_keys(inputs: Inputs, table: str) -> list[Note]:

@@ -58,13 +58,14 @@ def _keys_behind(scenario: Scenario) -> str:
 
 def _horizon_warning(inputs: Inputs) -> Iterator[Note]:
     """Where the horizon's ends take much from the planners: how much, and which start would take less."""
-    horizon, stays = inputs.horizon, at_the_plug(inputs.source.stays, inputs.scenario)
+    horizon, stays = inputs.horizon.days[0], inputs.source.stays
     if stays.daily:
         stays = replace(stays, fleet=stays.fleet.take(slice(_SAMPLE)))
     start_s, end_s = horizon.edges_s[[0, -1]]
-    fleet = stays.near(horizon, margin_s=1.5 * DAY_S)[0]
+    fleet = at_the_plug(stays.near(horizon, margin_s=1.5 * DAY_S)[0], inputs.scenario)
     tied, inside_kwh = share_tied_by_the_ends(fleet, start_s, end_s)
-    if not fleet.energy_min_kwh.any() or (inside_kwh and tied < _NOTABLE_SHARE_TIED):
+    several_days = inputs.scenario.time.days > 1
+    if not fleet.energy_min_kwh.any() or ((inside_kwh or several_days) and tied < _NOTABLE_SHARE_TIED):
         return
     on_the_hour, length_s = horizon.start.replace(minute=0, second=0, microsecond=0), max(end_s - start_s, DAY_S)
     starts = [on_the_hour + timedelta(hours=hours) for hours in sorted(range(-12, 12), key=abs)]
@@ -83,4 +84,9 @@ def _horizon_warning(inputs: Inputs) -> Iterator[Note]:
         if inside_kwh
         else "No vehicle needs to charge within the horizon."
     )
+    if several_days:
+        fault = (
+            f"The seams between days cut through stays, and take about {tied:.0%} of the planners' freedom: each "
+            "day's plan must deliver its own share of a stay's need, so savings come out lower."
+        )
     yield Note(f"{fault} {advice}", warning=True)

@@ -10,18 +10,23 @@ from pydantic import Field, field_validator, model_validator
 from flexagg.base.file_settings import InputPath
 from flexagg.base.horizon import Horizon
 from flexagg.base.settings import Settings
+from flexagg.base.span import MAX_DAYS, repeated
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.generator import GeneratorSettings
 from flexagg.fleet.uncertainty import Uncertainty
 from flexagg.fleet.vehicles import MAX_VEHICLES
 from flexagg.grid.limit_settings import Limits
 from flexagg.grid.settings import BaseLoadSettings, GridSettings
+from flexagg.grid_operator.settings import OperatorSettings
 from flexagg.readers.fleets import FleetFileSettings
 from flexagg.readers.prices import PriceSettings
 from flexagg.strategies.settings import AggregatorSettings
 
 FORMAT_VERSION = 1
 DEFAULT_TIMEZONE = "Europe/Berlin"
+_MOST_COMPETITORS = 50
+# Shares such as three times 0.3333334 add up to 1 but for rounding.
+_ROUNDING_SHARE = 1e-6
 
 
 class TimeSettings(Settings):
@@ -34,7 +39,15 @@ class TimeSettings(Settings):
         description=f"The local time zone, by IANA name. By default, the start's offset, or else {DEFAULT_TIMEZONE}.",
     )
     hours: float = Field(
-        default=24, gt=0, description="The length in elapsed hours. A clock change neither adds nor takes one."
+        default=24,
+        gt=0,
+        description="The hours that one plan covers. For a single day they are elapsed hours, whatever the clock does.",
+    )
+    days: int = Field(
+        default=1,
+        ge=1,
+        le=MAX_DAYS,
+        description="So many such periods in a row, each planned on its own. They follow the local clock; see days.md.",
     )
     step_minutes: int = Field(default=15, ge=1, description="The length of a step.")
 
@@ -51,7 +64,7 @@ class TimeSettings(Settings):
     @property
     def horizon(self) -> Horizon:
         timezone = self.timezone or (None if _has_offset(self.start) else DEFAULT_TIMEZONE)
-        return Horizon.of(self.start, self.hours, self.step_minutes, timezone)
+        return repeated(Horizon.of(self.start, self.hours, self.step_minutes, timezone), self.days)
 
 
 def _has_offset(start: str) -> bool:
@@ -110,6 +123,12 @@ class ImbalanceSettings(Settings):
     )
 
 
+class Competitor(Settings):
+    share: float = Field(gt=0, le=1, description="Its share of the vehicles.")
+    strategy: str = Field(default="app", description="Its strategy, named as in `strategies`.")
+    name: str = Field(default="", description="Its name in the result. By default, `competitor 1` and so on.")
+
+
 class Published(Settings):
     strategy: str = Field(default="app", description="The strategy whose figures are compared.")
     source: str = Field(default="published", description="The heading of the published column.")
@@ -149,6 +168,13 @@ class Scenario(Settings):
     aggregator: AggregatorSettings = Field(
         default=AggregatorSettings(), description="How the built-in strategies plan."
     )
+    competitors: tuple[Competitor, ...] = Field(
+        default=(),
+        max_length=_MOST_COMPETITORS,
+        description="Other aggregators on the feeder, as a list of tables. The strategy under test has the remaining "
+        "vehicles, and `[aggregator]` holds for each; see operator.md.",
+    )
+    operator: OperatorSettings = Field(default=OperatorSettings(), description="The grid operator; see operator.md.")
     uncertainty: Uncertainty = Field(default=Uncertainty(), description="How the day differs from its forecast.")
     chargers: Chargers = Field(default=Chargers(), description="How chargers depart from their set-points.")
     imbalance: ImbalanceSettings = Field(
@@ -165,3 +191,10 @@ class Scenario(Settings):
         if isinstance(strategies, str):
             return [name.strip() for name in strategies.strip("[]").split(",")]
         return strategies
+
+    @field_validator("competitors")
+    @classmethod
+    def _share_one_fleet(cls, competitors: tuple[Competitor, ...]) -> tuple[Competitor, ...]:
+        if (total := sum(each.share for each in competitors)) > 1 + _ROUNDING_SHARE:
+            raise ValueError(f"their shares add up to {total:g}, which is more than the whole fleet")
+        return competitors

@@ -130,6 +130,8 @@ def as_keys(scenario: Scenario, relocate: Callable[[Path], str] = str) -> dict[s
 
     keys: dict[str, Any] = plain(*(scenario.model_dump(mode=m, exclude_none=True) for m in ("python", "json")))
     keys["strategies"] = [_relocated_strategy(spec, relocate) for spec in scenario.strategies]
+    for competitor in keys.get("competitors", ()):
+        competitor["strategy"] = _relocated_strategy(competitor["strategy"], relocate)
     return keys
 
 
@@ -173,5 +175,9 @@ def _validated(keys: dict[str, Any], folder: Path, where: str) -> Scenario:
     if isinstance(version := keys.get("format_version"), int) and version > FORMAT_VERSION:
         raise InputError(f"{where}format_version {version} is newer than this flexagg. Upgrade flexagg.")
     scenario = settings_from(Scenario, keys, folder, where)
-    specs = [_relocated_strategy(spec, lambda path: str((folder / path).absolute())) for spec in scenario.strategies]
-    return scenario.model_copy(update={"strategies": tuple(specs)})
+
+    def found(spec: str) -> str:
+        return _relocated_strategy(spec, lambda path: str((folder / path).absolute()))
+
+    others = tuple(each.model_copy(update={"strategy": found(each.strategy)}) for each in scenario.competitors)
+    return scenario.model_copy(update={"strategies": tuple(map(found, scenario.strategies)), "competitors": others})

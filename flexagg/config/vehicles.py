@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
 from flexagg.config.scenario import FleetSettings, Scenario
 from flexagg.fleet.generator import draw_stays
+from flexagg.fleet.habits import LEAD_DAYS, draw_habits
 from flexagg.fleet.horizon_ends import share_inside
 from flexagg.fleet.randomness import stream
 from flexagg.fleet.real_day import RealDay, Unannounced
@@ -22,16 +24,33 @@ from flexagg.fleet.v2g import with_batteries
 from flexagg.fleet.vehicles import MAX_VEHICLE_STEPS, MAX_VEHICLES, Fleet
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.placement import places
+from flexagg.grid.public_holidays import holidays_within
 from flexagg.readers.fleets import FleetSource, load_stays
 
 DEFAULT_SIZE = 1000
 
 
-def fleet_source(settings: FleetSettings, horizon: Horizon, seed: int, size: int | None) -> FleetSource:
+def fleet_source(scenario: Scenario, size: int | None) -> FleetSource:
     """The stays as they are read or generated. Without a size, a file is replayed."""
-    _check_size((size or 0) * _days(horizon), horizon)
-    if not settings.file:
-        return FleetSource(*draw_stays(DEFAULT_SIZE if size is None else size, seed, settings), pd.DataFrame())
+    settings, horizon, seed = scenario.fleet, scenario.time.horizon, scenario.seed
+    size = DEFAULT_SIZE if size is None and not settings.file else size
+    with_unannounced = 1 + scenario.uncertainty.unannounced_fraction
+    _check_size(round((size or 0) * with_unannounced) * _days(horizon), horizon)
+    if settings.file:
+        source = _from_files(settings, horizon, seed, size)
+        if size is None:
+            _check_size(round(np.count_nonzero(share_inside(source.stays.fleet, horizon)) * with_unannounced), horizon)
+        return source
+    assert size is not None
+    if scenario.time.days == 1:
+        return FleetSource(*draw_stays(size, seed, settings), pd.DataFrame())
+    lead = timedelta(LEAD_DAYS + 2)
+    around = Horizon(horizon.start - lead, (horizon.end + 2 * lead - horizon.start).days * 2, 720)
+    habits = draw_habits(size, seed, settings, holidays_within(around, scenario.base_load.holidays))
+    return FleetSource(habits, habits.notes(horizon), pd.DataFrame())
+
+
+def _from_files(settings: FleetSettings, horizon: Horizon, seed: int, size: int | None) -> FleetSource:
     stays, notes, rejected = load_stays(
         settings, horizon, size=size, seed=seed, energy_flexibility=settings.energy_flexibility
     )
@@ -46,30 +65,35 @@ def fleet_source(settings: FleetSettings, horizon: Horizon, seed: int, size: int
 
 def largest_fleet(horizon: Horizon) -> int:
     """The most vehicles, each with a stay a day, that a run holds."""
-    return min(MAX_VEHICLES, MAX_VEHICLE_STEPS // horizon.steps) // _days(horizon)
+    return _most_stays(horizon) // _days(horizon)
 
 
 def _days(horizon: Horizon) -> int:
     return max(round(horizon.steps * horizon.step_hours / 24), 1)
 
 
+def _most_stays(horizon: Horizon) -> int:
+    """Only one day's stays are laid out by step at a time."""
+    return min(MAX_VEHICLES, MAX_VEHICLE_STEPS // horizon.days[0].steps * len(horizon.days))
+
+
 def _check_size(stays: int, horizon: Horizon) -> None:
-    if stays > MAX_VEHICLES or stays * horizon.steps > MAX_VEHICLE_STEPS:
+    if stays > _most_stays(horizon):
         raise InputError(
-            f"{stays:,} stays over {horizon.steps} steps are too many: a run holds {MAX_VEHICLES:,} stays, "
-            f"and {MAX_VEHICLE_STEPS:,} stays × steps. Lower fleet.size, or raise time.step_minutes."
+            f"{stays:,} stays over {horizon.steps:,} steps are too many: a run holds {MAX_VEHICLES:,} stays, and a day "
+            f"{MAX_VEHICLE_STEPS:,} stays × steps. Lower fleet.size or time.days, or raise time.step_minutes."
         )
 
 
-def at_the_plug(stays: Stays, scenario: Scenario) -> Stays:
+def at_the_plug(fleet: Fleet, scenario: Scenario) -> Fleet:
     """The stays with the scenario's charger power, and with its charging losses added to their needs."""
-    fleet, charger_kw = stays.fleet, scenario.fleet.charger_kw
+    charger_kw = scenario.fleet.charger_kw
     if charger_kw is not None:
         if (back_kw := fleet.max_discharge_kw) is not None and not scenario.fleet.discharge_kw:
             is_symmetric = (back_kw > 0) & (back_kw == fleet.max_power_kw)
             fleet = replace(fleet, max_discharge_kw=np.where(is_symmetric, charger_kw, np.minimum(back_kw, charger_kw)))
         fleet = replace(fleet, max_power_kw=np.full(len(fleet), charger_kw))
-    return replace(stays, fleet=fleet.with_efficiency(scenario.chargers.efficiency))
+    return fleet.with_efficiency(scenario.chargers.efficiency)
 
 
 def make_real_day(scenario: Scenario, source: Stays, feeder: Feeder | None) -> tuple[RealDay, list[Note]]:
@@ -82,36 +106,46 @@ def make_real_day(scenario: Scenario, source: Stays, feeder: Feeder | None) -> t
     other_seed = int(stream(seed, "unannounced").integers(2**32))
     forecast, rows = _placed(source, scenario, feeder, seed)
     actual, notes = forecast, list[Note]()
-    others = Unannounced(forecast.take(slice(0)), np.zeros(0))
+    others = Unannounced(forecast.take(slice(0)), np.zeros(0), rows[:0])
+
+    def with_errors(fleet: Fleet, seed: int, rows: Ints, all_come: bool = False) -> Fleet:
+        # Over several days, each of a vehicle's stays has errors of its own.
+        return perturbed(fleet, uncertainty, seed, rows if scenario.time.days == 1 else None, all_come=all_come)
+
     if scenario.fleet.actual_file:
-        settings = scenario.fleet.model_copy(update={"file": (scenario.fleet.actual_file,)})
-        if settings.v2g_share:
-            raise InputError("fleet.v2g_share cannot go with fleet.actual_file. Give both files the battery columns.")
-        stays, notes, _ = fleet_source(settings, horizon, seed, None)
-        if (stays.fleet.battery_kwh is None) != (source.fleet.battery_kwh is None):
-            raise InputError("fleet.actual_file: either it and the forecast both have batteries, or neither.")
+        stays, notes = _as_it_turned_out(scenario, source)
         real, real_rows = _placed(stays, scenario, feeder, other_seed)
         actual = _matched(forecast, real, stays.fleet.take(real_rows))
         is_new = ~pd.Index(real.ev_id).isin(forecast.ev_id)
         new, new_rows = real.take(is_new), len(source.fleet) + real_rows[is_new]
-        others = Unannounced(perturbed(new, uncertainty, seed, new_rows), new.departure_s)
+        others = Unannounced(with_errors(new, seed, new_rows), new.departure_s, new_rows)
     if uncertainty.unannounced_fraction:
         models = source.fleet if source.daily else source.near(horizon)[0]
-        _check_size(round(len(models) * (1 + uncertainty.unannounced_fraction)), horizon)
-        copies = replace(source, fleet=unannounced(models, uncertainty, seed))
+        copies = source.of_others(unannounced(models, uncertainty, seed), other_seed)
         stated, copy_rows = _placed(copies, scenario, feeder, other_seed)
-        real = perturbed(stated, uncertainty, other_seed, copy_rows, all_come=True)
-        others = others.joined(Unannounced(real, stated.departure_s))
-    day = RealDay.within(horizon, scenario.chargers, forecast, perturbed(actual, uncertainty, seed, rows), others)
+        real = with_errors(stated, other_seed, copy_rows, all_come=True)
+        first_number = others.vehicle.max(initial=len(source.fleet) - 1) + 1
+        others = others.joined(Unannounced(real, stated.departure_s, first_number + copy_rows))
+    day = RealDay.within(horizon, scenario.chargers, forecast, with_errors(actual, seed, rows), others, rows)
     day = day.take(_takes_part(day, source, horizon))
     _check_size(len(day.actual), horizon)
     return day, notes
 
 
+def _as_it_turned_out(scenario: Scenario, forecast: Stays) -> tuple[Stays, list[Note]]:
+    if scenario.fleet.v2g_share:
+        raise InputError("fleet.v2g_share cannot go with fleet.actual_file. Give both files the battery columns.")
+    settings = scenario.fleet.model_copy(update={"file": (scenario.fleet.actual_file,)})
+    stays, notes, _ = _from_files(settings, scenario.time.horizon, scenario.seed, None)
+    if (stays.fleet.battery_kwh is None) != (forecast.fleet.battery_kwh is None):
+        raise InputError("fleet.actual_file: either it and the forecast both have batteries, or neither.")
+    return stays, notes
+
+
 def _takes_part(day: RealDay, source: Stays, horizon: Horizon) -> np.ndarray:
     """Which rows of the day are kept. An earlier day's stay whose need is met would only swell a daily fleet."""
     count = len(day.forecast)
-    if not source.daily:
+    if not source.daily or len(horizon.days) > 1:
         kept = share_inside(day.actual, horizon) > 0
         kept[:count] |= share_inside(day.forecast, horizon) > 0
         return kept
@@ -123,10 +157,10 @@ def _takes_part(day: RealDay, source: Stays, horizon: Horizon) -> np.ndarray:
 
 def _placed(stays: Stays, scenario: Scenario, feeder: Feeder | None, seed: int) -> tuple[Fleet, Ints]:
     """The stays that the forecast errors could bring into the horizon, with buses and phases, and their rows."""
-    stays = at_the_plug(stays, scenario)
     fleet, rows = stays.near(scenario.time.horizon, scenario.uncertainty.largest_shift_s)
+    fleet = at_the_plug(fleet, scenario)
     if feeder is not None:
-        bus, phases = places(feeder, stays.fleet, rows, seed)
+        bus, phases = places(feeder, at_the_plug(stays.fleet, scenario), rows, seed)
         return replace(fleet, bus=bus, phases=phases), rows
     labels = np.full(len(fleet), "") if fleet.bus is None else fleet.bus
     bus = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").fillna(-1).to_numpy(np.int64)

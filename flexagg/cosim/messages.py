@@ -8,15 +8,21 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from flexagg.base.notes import Note
+from flexagg.fleet.day_by_day import Account
 from flexagg.fleet.state import OFTEN_ZERO, FleetState
 from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.flows import Flows
+from flexagg.grid_operator.dimming import Caps, Draws
+from flexagg.grid_operator.statement import Statement
 from flexagg.storage.offers import offer_from_json, offer_to_json
+from flexagg.strategies.envelope import ZoneLimits
 from flexagg.strategies.interface import Bottleneck, Plan
 
 Message: TypeAlias = dict[str, Any]
 _Arrays = TypeVar("_Arrays", Fleet, FleetState)
-_NOT_FLOAT = {"ev_id": object, "phases": object, "bus": np.int64, "arrived": bool}
+_Record = TypeVar("_Record", Account, Caps, Draws, Statement, ZoneLimits)
+_WHOLE_NUMBERS = ("bus", "rows", "handed_rows", "place", "zone", "first_step", "end_step")
+_NOT_FLOAT = {"ev_id": object, "phases": object, "arrived": bool} | dict.fromkeys(_WHOLE_NUMBERS, np.int64)
 _ONLY_IF_ANY = ("charger_kvar", "pv_kvar", "taps_unsettled", "q_unsettled")
 
 
@@ -29,6 +35,17 @@ def arrays_to_message(arrays: Fleet | FleetState) -> Message:
 def arrays_from_message(kind: type[_Arrays], message: Message) -> _Arrays:
     names = {field.name for field in fields(kind)} & message.keys()
     return kind(**{name: np.array(message[name], _NOT_FLOAT.get(name, float)) for name in names})
+
+
+def record_to_message(record: Account | Caps | Draws | Statement | ZoneLimits) -> Message:
+    return {name: np.asarray(values).tolist() for name, values in record._asdict().items()}
+
+
+def record_from_message(kind: type[_Record], message: Message) -> _Record:
+    def restored(name: str) -> Any:
+        return np.array(value, _NOT_FLOAT.get(name, float)) if isinstance(value := message[name], list) else value
+
+    return kind(*map(restored, kind._fields))
 
 
 def flows_to_message(flows: Flows) -> Message:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mosaik
-import numpy as np
 from mosaik.exceptions import ConnectionClosedError, SimulationError
 from mosaik_api_v3.connection import RemoteException
 from tqdm import tqdm
@@ -15,16 +16,16 @@ from tqdm import tqdm
 from flexagg.base.errors import InputError, RunError
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import as_keys
+from flexagg.cosim.aggregators import aggregators
 from flexagg.cosim.clock import check_clocks
-from flexagg.cosim.messages import Message, flows_from_message, plan_from_message
 from flexagg.cosim.outcome import Outcome
-from flexagg.grid.flows import Flows
+from flexagg.cosim.recording import RECORDED, Recording
 from flexagg.strategies.interface import Strategy
 
 if TYPE_CHECKING:
     from mosaik.async_scenario import Entity
 
-_NAMES = ("Fleet", "Aggregator", "Feeder")
+_NAMES = ("Fleet", "Aggregator", "Feeder", "Operator")
 SIM_CONFIG: dict[str, Any] = {n: {"python": f"flexagg.simulators.{n.lower()}:{n}Simulator"} for n in _NAMES}
 PROCESS_CONFIG: dict[str, Any] = {n: {"cmd": f"%(python)s -m flexagg.simulators.{n.lower()} %(addr)s"} for n in _NAMES}
 _RECORDER = {"Recorder": {"python": "flexagg.simulators.recorder:RecorderSimulator"}}
@@ -65,8 +66,7 @@ def connect(
     ...     connect(world, fleet, aggregator)
     ...     world.run(until=24 * 3600, print_progress=False)
     """
-    infos = {entity.sid: entity.extra_info or {} for entity in (fleet, aggregator, grid) if entity is not None}
-    check_clocks({sid: info["clock"] for sid, info in infos.items() if "clock" in info})
+    _check_clocks(fleet, aggregator, grid)
     first = {"state": fleet.extra_info["state"]}
     world.connect(fleet, aggregator, "state", time_shifted=True, initial_data=first)
     world.connect(aggregator, fleet, "setpoints_kw")
@@ -75,56 +75,110 @@ def connect(
         world.connect(grid, aggregator, "flows", time_shifted=True, initial_data={"flows": {}})
 
 
+def connect_operator(
+    world: mosaik.World | mosaik.AsyncWorld, operator: Entity, grid: Entity, *pairs: tuple[Entity, Entity]
+) -> None:
+    """Connect an Operator to the Feeder, and to each aggregator's Fleet and Aggregator.
+
+    Call `connect` for each pair as well. Under envelopes, the Fleets' scenarios need that `operator.mode` too.
+
+    Parameters
+    ----------
+    world : mosaik.World or mosaik.AsyncWorld
+        The World in which the simulators were started.
+    operator, grid : mosaik entity
+        The entities of the models `Operator` and `Grid`.
+    *pairs : tuple of mosaik entities
+        Each aggregator's `Fleet` and `Aggregator`.
+
+    Raises
+    ------
+    InputError
+        If the simulators' starts, steps or days differ.
+
+    Examples
+    --------
+    >>> import mosaik
+    >>> from flexagg.simulators import SIM_CONFIG, connect, connect_operator
+    >>> keys = {"scenario": "small", "overrides": {"time.step_minutes": 240, "operator.mode": "dimming"}}
+    >>> with mosaik.World(SIM_CONFIG, skip_greetings=True, configure_logging=False) as world:
+    ...     pair = world.start("Fleet", **keys).Fleet(), world.start("Aggregator", **keys).Aggregator()
+    ...     grid = world.start("Feeder", **keys).Grid(elements=False)
+    ...     connect(world, *pair, grid)
+    ...     connect_operator(world, world.start("Operator", **keys).Operator(), grid, pair)
+    ...     world.run(until=24 * 3600, print_progress=False)
+    """
+    _check_clocks(operator, grid, *(entity for pair in pairs for entity in pair))
+    world.connect(grid, operator, "flows", time_shifted=True, initial_data={"flows": {}})
+    for fleet, aggregator in pairs:
+        if operator.extra_info["mode"] == "dimming":
+            world.connect(fleet, operator, "draws", time_shifted=True, initial_data={"draws": {}})
+            world.connect(operator, fleet, "dimming")
+        else:
+            first = {"flexibility": fleet.extra_info["flexibility"]}
+            world.connect(fleet, operator, "flexibility", time_shifted=True, initial_data=first)
+            world.connect(operator, aggregator, "envelopes")
+
+
+def _check_clocks(*entities: Entity | None) -> None:
+    infos = {entity.sid: entity.extra_info or {} for entity in entities if entity is not None}
+    check_clocks({sid: info["clock"] for sid, info in infos.items() if "clock" in info})
+
+
 def play(
     inputs: Inputs, strategy: str | type[Strategy], *, separate_processes: bool = False, label: str | None = None
 ) -> Outcome:
-    """Co-simulate the day under one strategy. With a `label`, show a progress bar."""
+    """Co-simulate a run of one day under one strategy. With a `label`, show a progress bar."""
+    outcomes: list[Outcome] = []
+    play_days(inputs, strategy, outcomes.append, separate_processes=separate_processes, label=label)
+    return outcomes[0]
+
+
+def play_days(
+    inputs: Inputs,
+    strategy: str | type[Strategy],
+    finish: Callable[[Outcome], object],
+    *,
+    separate_processes: bool,
+    label: str | None,
+) -> None:
+    """Co-simulate all days in one World, and hand each to `finish` as it ends."""
     if separate_processes and not isinstance(strategy, str):
         raise InputError("In separate processes, name the strategy as file.py:Class or module:Class.")
     steps = inputs.horizon.steps
-    schedule_kw = np.zeros((len(inputs.fleet), steps))
-    flows: list[Flows] = []
-    last: Message = {}
     bar = tqdm(desc=label, total=steps, unit="step", leave=False, disable=not label)
-
-    def record(step: int, values: Message) -> None:
-        schedule_kw[:, step] = np.array(values["draws"]["power_kw"])[inputs.came]
-        flows.append(flows_from_message(values["flows"]))
-        last.update(values)
-        bar.update()
+    recording = Recording(finish, bar.update)
 
     async def cosimulate() -> None:
         config = (PROCESS_CONFIG if separate_processes else SIM_CONFIG) | _RECORDER
         scenario = as_keys(inputs.scenario) if separate_processes else inputs
         options: Any = {"start_timeout": _START_TIMEOUT_S}
         async with mosaik.AsyncWorld(config, options, skip_greetings=True, configure_logging=False) as world:
-            fleets, aggregators, feeders = [await world.start(name, scenario=scenario) for name in _NAMES]
-            fleet = await fleets.Fleet(buses=False)
-            aggregator = await aggregators.Aggregator(strategy=strategy, progress=bool(label))
-            grid = await feeders.Grid(elements=False)
-            recorder = await (await world.start("Recorder", scenario=inputs)).Recorder(record=record)
-            connect(world, fleet, aggregator, grid)
-            world.connect(fleet, recorder, "draws", "impossible_setpoints")
-            world.connect(aggregator, recorder, "plan", "seconds")
-            world.connect(grid, recorder, "flows")
+            start, pairs = partial(world.start, scenario=scenario), []
+            grid = await (await start("Feeder")).Grid(elements=False)
+            for number, each in enumerate(aggregators(inputs.scenario, strategy)):
+                fleet = await (await start("Fleet")).Fleet(buses=False, aggregator=number)
+                aggregator = await (await start("Aggregator")).Aggregator(strategy=each.strategy, progress=bool(label))
+                connect(world, fleet, aggregator, grid)
+                pairs.append((fleet, aggregator))
+            entities = [grid, *(entity for pair in pairs for entity in pair)]
+            if inputs.scenario.operator.mode != "none":
+                entities.append(operator := await (await start("Operator")).Operator())
+                connect_operator(world, operator, grid, *pairs)
+            recording.pairs = [(fleet.full_id, aggregator.full_id) for fleet, aggregator in pairs]
+            recorder = await (await world.start("Recorder", scenario=inputs)).Recorder(record=recording.record)
+            for entity in entities:
+                world.connect(entity, recorder, *RECORDED[entity.type])
             await world.run(until=steps * inputs.horizon.step_minutes * 60, print_progress=False)
 
     try:
         with bar:
             _complete(cosimulate)
     except (ConnectionClosedError, SimulationError, RemoteException, ConnectionError) as error:
-        raise RunError(f"A simulator died after {len(flows)} of {steps} steps: {error}") from error
+        raise RunError(f"A simulator died after {recording.steps} of {steps} steps: {error}") from error
     # mosaik only logs the failure of a simulator in another process.
-    if len(flows) < steps:
-        raise RunError(f"A simulator failed, and the day ended after {len(flows)} of {steps} steps.")
-    return Outcome(
-        plan_from_message(last["plan"]),
-        schedule_kw,
-        Flows.concatenate(flows),
-        last["impossible_setpoints"],
-        last["seconds"]["plan"],
-        last["seconds"]["dispatch"],
-    )
+    if recording.steps < steps:
+        raise RunError(f"A simulator failed, and the run ended after {recording.steps} of {steps} steps.")
 
 
 def _complete(work: Any) -> None:

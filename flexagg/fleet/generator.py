@@ -22,7 +22,7 @@ from flexagg.fleet.v2g import V2GSettings, with_batteries
 from flexagg.fleet.vehicles import MAX_VEHICLES, Fleet, numbered_ids
 
 _SHORTEST_STAY_S = 1800
-_LONGEST_STAY_DAYS = 90
+LONGEST_STAY_DAYS = 90
 # The presets' small batteries take up to a tenth off the needs that are drawn, by design.
 _NOTABLE_SHARE_CUT = 0.15
 
@@ -51,6 +51,22 @@ class GeneratorSettings(V2GSettings):
     )
     round_minutes: int = Field(default=1, ge=1, le=60, description="Generated times are multiples of this.")
 
+    plug_in_share: float | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="Over several days, the share of working days on which a vehicle plugs in.",
+    )
+    weekend_plug_in_share: float | None = Field(
+        default=None, ge=0, le=1, description="Likewise for weekends and public holidays."
+    )
+    weekend_arrival_hours: float | None = Field(
+        default=None, ge=-12, le=12, description="How many hours later it arrives on those days."
+    )
+    weekend_departure_hours: float | None = Field(
+        default=None, ge=-12, le=12, description="How many hours later it leaves on those days."
+    )
+
     @model_validator(mode="after")
     def _can_be_drawn(self) -> Self:
         for name in ("arrival", "departure", "energy"):
@@ -73,6 +89,7 @@ class GeneratorSettings(V2GSettings):
             arrival=self.arrival.over(preset.arrival),
             departure=self.departure.over(preset.departure),
             energy=self.energy.over(preset.energy),
+            week=preset.week._replace(**self.model_dump(include=set(preset.week._fields), exclude_none=True)),
         )
 
 
@@ -125,62 +142,75 @@ def generate_fleet(size: int, horizon: Horizon, *, seed: int = 0, **keys: Any) -
 
 def draw_stays(size: int, seed: int, settings: GeneratorSettings) -> tuple[Stays, list[Note]]:
     """Each vehicle's daily stay. A fleet contains every smaller one of its seed."""
-    recipe, flexibility = settings.recipe, settings.energy_flexibility
     kinds, arrivals, departures, needs = stream(seed, "fleet").random((size, 4)).T
-    shares = np.cumsum([kind.share for kind in recipe.types])
-    chosen = np.searchsorted(shares / shares[-1], kinds, side="right")
-    battery_kwh, power_kw = np.array([(kind.battery_kwh, kind.charger_kw) for kind in recipe.types])[chosen].T
-    arrival_s, departure_s = _clock_times_s(recipe, arrivals, departures, settings.round_minutes)
-
-    drawn_kwh = np.maximum(recipe.energy.quantiles(needs), 0)
-    most_kwh = battery_kwh
-    if not settings.changes_to_preset:
-        # A preset describes energy that real sessions delivered, so its needs fit its stays.
-        most_kwh = np.minimum(battery_kwh, power_kw * (departure_s - arrival_s) / 3600)
-    need_kwh = np.minimum(drawn_kwh, most_kwh / (1 + flexibility))
-    least_kwh, most_kwh = _whole_wh(need_kwh * (1 - flexibility)), _whole_wh(need_kwh * (1 + flexibility))
-    fleet = Fleet(numbered_ids(size), arrival_s, departure_s, power_kw, least_kwh, most_kwh)
+    battery_kwh, power_kw = types_of(settings.recipe, kinds)
+    arrival_s, departure_s = clock_times_s(settings, arrivals, departures)
+    drawn_kwh = np.maximum(settings.recipe.energy.quantiles(needs), 0)
+    need_kwh = fitting_kwh(settings, drawn_kwh, battery_kwh, power_kw * (departure_s - arrival_s) / 3600)
+    fleet = Fleet(numbered_ids(size), arrival_s, departure_s, power_kw, *energy_range_kwh(settings, need_kwh))
     fleet, battery_notes = with_batteries(fleet, battery_kwh, settings, seed)
-    return Stays(fleet, daily=True), _notes(settings, drawn_kwh, need_kwh) + battery_notes
+    notes = recipe_notes(settings, size, "each repeats its stay every day")
+    notes += cut_notes(settings, (drawn_kwh - need_kwh).sum(), drawn_kwh.sum())
+    return Stays(fleet, daily=True), notes + battery_notes
 
 
-def _clock_times_s(recipe: Preset, arrivals: Floats, departures: Floats, round_minutes: int) -> tuple[Floats, Floats]:
+def types_of(recipe: Preset, quantiles: Floats) -> Floats:
+    """The vehicles' battery sizes, and their charging powers."""
+    shares = np.cumsum([kind.share for kind in recipe.types])
+    chosen = np.searchsorted(shares / shares[-1], quantiles, side="right")
+    return np.array([(kind.battery_kwh, kind.charger_kw) for kind in recipe.types], float)[chosen].T
+
+
+def clock_times_s(
+    settings: GeneratorSettings, arrivals: Floats, departures: Floats, later_hours: tuple[float, float] = (0, 0)
+) -> tuple[Floats, Floats]:
     """Arrivals and departures in seconds after midnight, for their quantiles."""
+    recipe, minutes = settings.recipe, settings.round_minutes
 
     def rounded_s(hours: Floats) -> Floats:
-        return np.round(hours * 60 / round_minutes) * round_minutes * 60
+        return np.round(hours * 60 / minutes) * minutes * 60
 
-    overnight_hours = 24 * (recipe.departure.centre <= recipe.arrival.centre)
-    arrival_s = rounded_s(recipe.arrival.quantiles(arrivals))
-    departure_s = rounded_s(overnight_hours + recipe.departure.quantiles(departures))
-    if np.max(departure_s - arrival_s, initial=0) > _LONGEST_STAY_DAYS * DAY_S:
-        raise InputError(f"A generated stay lasts up to {_LONGEST_STAY_DAYS} days. Give fleet.departure in hours.")
-    return arrival_s, np.maximum(departure_s, arrival_s + max(_SHORTEST_STAY_S, round_minutes * 60))
-
-
-def _whole_wh(energy_kwh: Floats) -> Floats:
-    # Downwards, so that a need at the limit of its stay remains within it.
-    return np.floor(energy_kwh * 1000 + 1e-9) / 1000
+    arrival_s = rounded_s(recipe.arrival.quantiles(arrivals) + later_hours[0])
+    departure_s = rounded_s(24 * recipe.is_overnight + recipe.departure.quantiles(departures) + later_hours[1])
+    if np.max(departure_s - arrival_s, initial=0) > LONGEST_STAY_DAYS * DAY_S:
+        raise InputError(f"A generated stay lasts up to {LONGEST_STAY_DAYS} days. Give fleet.departure in hours.")
+    return arrival_s, np.maximum(departure_s, arrival_s + max(_SHORTEST_STAY_S, minutes * 60))
 
 
-def _notes(settings: GeneratorSettings, drawn_kwh: Floats, need_kwh: Floats) -> list[Note]:
+def fitting_kwh(settings: GeneratorSettings, wanted_kwh: Floats, battery_kwh: Floats, capacity_kwh: Floats) -> Floats:
+    # A preset describes energy that real sessions delivered, so its needs fit its stays.
+    most_kwh = battery_kwh if settings.changes_to_preset else np.minimum(battery_kwh, capacity_kwh)
+    return np.asarray(np.minimum(wanted_kwh, most_kwh / (1 + settings.energy_flexibility)))
+
+
+def energy_range_kwh(settings: GeneratorSettings, need_kwh: Floats) -> tuple[Floats, Floats]:
+    """In whole watt-hours, rounded down, so that a need at the limit of its stay remains within it."""
+    least, most = (need_kwh * (1 + side * settings.energy_flexibility) for side in (-1, 1))
+    return np.floor(least * 1000 + 1e-9) / 1000, np.floor(most * 1000 + 1e-9) / 1000
+
+
+def recipe_notes(settings: GeneratorSettings, size: int, habit: str) -> list[Note]:
     recipe = settings.recipe
     total = sum(kind.share for kind in recipe.types)
     types = ", ".join(
         f"{kind.share / total:.0%} with {kind.battery_kwh:g} kWh at {kind.charger_kw:g} kW" for kind in recipe.types
     )
-    notes = [
+    return [
         Note(
-            f"The {len(need_kwh):,} vehicles are made up, and each repeats its stay every day. Arrival hour: "
+            f"The {size:,} vehicles are made up, and {habit}. Arrival hour: "
             f"{recipe.arrival}; departure hour: {recipe.departure}; need in kWh: {recipe.energy}, "
             f"±{settings.energy_flexibility:.0%}. Assumed types: {types}."
         ),
         Note(f"The {settings.preset} preset's times and needs follow {recipe.source}."),
     ]
-    if cut_kwh := (drawn_kwh - need_kwh).sum():
-        share, changed = cut_kwh / drawn_kwh.sum(), {"energy", "types"} & set(settings.changes_to_preset)
-        limits = "batteries" if settings.changes_to_preset else "batteries and stays"
-        text = f"The needs that were drawn are cut by {cut_kwh:,.1f} kWh a day ({share:.0%}) to fit the {limits}."
-        is_notable = bool(changed and share > _NOTABLE_SHARE_CUT)
-        notes.append(Note(f"{text} fleet.types sets the batteries, and fleet.energy the needs.", warning=is_notable))
-    return notes
+
+
+def cut_notes(settings: GeneratorSettings, cut_kwh: float, drawn_kwh: float) -> list[Note]:
+    """For a day's needs that do not fit."""
+    if not cut_kwh:
+        return []
+    share, changed = cut_kwh / drawn_kwh, {"energy", "types"} & set(settings.changes_to_preset)
+    limits = "batteries" if settings.changes_to_preset else "batteries and stays"
+    text = f"The needs that were drawn are cut by {cut_kwh:,.1f} kWh a day ({share:.0%}) to fit the {limits}."
+    is_notable = bool(changed and share > _NOTABLE_SHARE_CUT)
+    return [Note(f"{text} fleet.types sets the batteries, and fleet.energy the needs.", warning=is_notable)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,33 +12,62 @@ from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.randomness import stream
-from flexagg.fleet.real_day import RealDay
 from flexagg.fleet.state import FleetState
+from flexagg.fleet.vehicles import Fleet
 
 # Solvers' round-off is no impossible set-point.
 _TOLERANCE_KW = 1e-4
 
 
-class FleetPlayer:
-    """Steps a `RealDay`: `state()` tells the present, and `draw()` plays one step."""
+class DayStays(NamedTuple):
+    """One day's stays. `actual` begins with the forecast's, in its order, and the arrays follow it."""
 
-    def __init__(self, real_day: RealDay, horizon: Horizon, chargers: Chargers, seed: int = 0) -> None:
-        self._real_day, self._horizon, self._chargers, self._seed = real_day, horizon, chargers, seed
-        fleet = self._fleet = real_day.actual
+    forecast: Fleet
+    actual: Fleet
+    stated_departure_s: Floats
+    before_kwh: Floats
+    """Charged before the day's start."""
+    deferred_kwh: Floats
+    """The part of the need that is left to the next day's plan."""
+
+
+class FleetPlayer:
+    """Steps one day: `state()` tells the present, and `draw()` plays one step.
+
+    `memory_kw` is what `memory_kw()` gave for these stays at the end of the day before.
+    """
+
+    def __init__(
+        self, stays: DayStays, horizon: Horizon, chargers: Chargers, seed: int, memory_kw: Floats, steps_before: int
+    ) -> None:
+        self._horizon, self._chargers, self._seed, self._steps_before = horizon, chargers, seed, steps_before
+        self.revise(stays)
+        fleet = self._fleet
         self._bus, self._phases = fleet.places
         self._min_power_kw = chargers.min_power_kw(fleet.max_power_kw, self._phases)
-        self._storage, self._has_batteries = fleet.storage, fleet.battery_kwh is not None
         # `gained_kwh` is the charging that would have filled the battery as much; it is less after a discharge.
-        self.delivered_kwh, self.gained_kwh, self._power_kw, self._held_kw = np.zeros((4, len(fleet)))
-        self._under_way = deque([np.zeros(len(fleet))] * min(chargers.delay_steps, horizon.steps))
+        self.delivered_kwh, self.gained_kwh = np.zeros((2, len(fleet)))
+        self._power_kw: Floats = memory_kw[0]
+        self._held_kw: Floats = memory_kw[1]
+        self._under_way = deque(memory_kw[2:])
+        self.stored_kwh, self.dimmed_kw = np.zeros((2, horizon.steps))
         self.step = 0
         self.impossible_setpoints = 0
+
+    def revise(self, stays: DayStays) -> None:
+        """Take the same stays with other needs."""
+        self.stays, self._fleet = stays, stays.actual
+        self._storage, self._has_batteries = stays.actual.storage, stays.actual.battery_kwh is not None
+
+    def memory_kw(self) -> Floats:
+        """[row, vehicle]: the last power, the set-point that each charger holds, and those on their way."""
+        return np.array([self._power_kw, self._held_kw, *self._under_way])
 
     def state(self) -> FleetState:
         fleet, known = self._fleet, slice(self._known())
         start, end = self._horizon.edges_s[[self.step, self.step + 1]]
         limit_kw, needed_kwh, room_kwh, plugged = self._present()
-        stated_s = np.maximum(self._real_day.stated_departure_s, np.minimum(fleet.departure_s, end))
+        stated_s = np.maximum(self.stays.stated_departure_s, np.minimum(fleet.departure_s, end))
         stated_s = np.where(fleet.departure_s < end, fleet.departure_s, stated_s)
         return FleetState(
             ev_id=fleet.ev_id[known],
@@ -51,24 +81,35 @@ class FleetPlayer:
             hours_left=np.where(plugged > 0, (stated_s - start) / 3600, 0.0)[known],
             delivered_kwh=self.delivered_kwh[known],
             last_power_kw=self._power_kw[known],
+            energy_deferred_kwh=np.minimum(self.stays.deferred_kwh, needed_kwh)[known],
             **{name: values[known] for name, values in self._batteries(plugged).items()},
         )
 
-    def draw(self, setpoints_kw: Floats) -> Floats:
-        """Play this step on set-points for the vehicles of `state()`; return what each of `actual` drew."""
+    def draw(self, setpoints_kw: Floats, dimmed_to_kw: Floats | None = None) -> Floats:
+        """Play this step on set-points for the vehicles of `state()`; return what each of `actual` drew.
+
+        `dimmed_to_kw` is an operator's cap on the power of each charger of `actual`.
+        """
         known = self._known()
         if setpoints_kw.shape != (known,) or not np.isfinite(setpoints_kw).all():
             raise InputError(f"Step {self.step} needs {known:,} finite set-points, one for each vehicle.")
         sent_kw = np.pad(setpoints_kw, (0, len(self._fleet) - known))
         as_sent_kw, self._power_kw = self._possible(np.array([sent_kw, self._received(sent_kw)]))
         self.impossible_setpoints += int((np.abs(as_sent_kw - sent_kw) > _TOLERANCE_KW).sum())
+        if dimmed_to_kw is not None:
+            undimmed_kw, cap_kw = self._power_kw, np.maximum(dimmed_to_kw, self._min_power_kw)
+            plugged = self._present()[3]
+            self._power_kw = np.minimum(undimmed_kw, np.where(plugged > 0, cap_kw, 0) * plugged)
+            self.dimmed_kw[self.step] = (undimmed_kw - self._power_kw).sum()
         self.delivered_kwh = self.delivered_kwh + self._power_kw * self._horizon.step_hours
         self.gained_kwh = self.gained_kwh + self._storage.as_charging_kw(self._power_kw) * self._horizon.step_hours
+        if self._has_batteries:
+            self.stored_kwh[self.step] = self._batteries(self._present()[3])["stored_kwh"].sum()
         self.step += 1
         return self._power_kw
 
     def _known(self) -> int:
-        announced = len(self._real_day.forecast)
+        announced = len(self.stays.forecast)
         step_end = self._horizon.edges_s[self.step + 1]
         return announced + int(np.searchsorted(self._fleet.arrival_s[announced:], step_end))
 
@@ -78,7 +119,7 @@ class FleetPlayer:
         start, end = self._horizon.edges_s[[self.step, self.step + 1]]
         seconds = np.minimum(fleet.departure_s, end) - np.maximum(fleet.arrival_s, start)
         plugged = np.maximum(seconds, 0) / (end - start)
-        before = self._real_day.before_kwh
+        before = self.stays.before_kwh
         tapered_kw = fleet.max_power_kw * self._chargers.taper(before + gained, before + fleet.energy_max_kwh)
         needed, room = (
             np.maximum(energy - gained, 0) * (plugged > 0) for energy in (fleet.energy_min_kwh, fleet.energy_max_kwh)
@@ -118,6 +159,9 @@ class FleetPlayer:
 
     def _received(self, sent_kw: Floats) -> Floats:
         self._under_way.append(sent_kw)
-        lost = stream(self._seed, f"lost set-points {self.step}").random(len(sent_kw))
-        self._held_kw = np.where(lost < self._chargers.loss_fraction, self._held_kw, self._under_way.popleft())
+        due_kw = self._under_way.popleft()
+        if share := self._chargers.loss_fraction:
+            lost = stream(self._seed, f"lost set-points {self._steps_before + self.step}").random(len(due_kw)) < share
+            due_kw = np.where(lost, self._held_kw, due_kw)
+        self._held_kw = due_kw
         return self._held_kw

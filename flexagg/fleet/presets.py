@@ -21,12 +21,26 @@ class VehicleType(Settings):
     charger_kw: float = Field(default=11, gt=0, description="Its charging power.")
 
 
+class Week(NamedTuple):
+    """The share of days on which a vehicle plugs in, and how many hours later it comes and goes on a free day."""
+
+    plug_in_share: float
+    weekend_plug_in_share: float
+    weekend_arrival_hours: float = 0
+    weekend_departure_hours: float = 0
+
+
 class Preset(NamedTuple):
     types: tuple[VehicleType, ...]
     arrival: Distribution
     departure: Distribution
     energy: Distribution
     source: str
+    week: Week
+
+    @property
+    def is_overnight(self) -> bool:
+        return self.departure.centre <= self.arrival.centre
 
 
 _CARS = (
@@ -47,6 +61,8 @@ PRESETS: dict[PresetName, Preset] = {
         energy=Distribution(kind="lognormal", mean=13.42, sd=10.89, min=0),
         source="1,940 overnight weekday sessions at private chargers in Trondheim "
         "(Sørensen, Lindberg, Sartori and Andresen 2021, doi:10.1016/j.dib.2021.107105)",
+        # From 4,652 days of 69 of those users, October 2019 to January 2020; fleets.md has the method.
+        week=Week(0.53, 0.43, -0.6, 3.6),
     ),
     "workplace": Preset(
         _CARS,
@@ -55,6 +71,7 @@ PRESETS: dict[PresetName, Preset] = {
         energy=Distribution(kind="lognormal", mean=19.16, sd=12.31, min=0),
         source="93 weekday stays of four hours or more that began between 05:00 and noon and ended that day, "
         "at the City of Boulder's chargers, 13 October to 24 November 2019 (City of Boulder open data)",
+        week=Week(0.53, 0),
     ),
     "depot": Preset(
         _VANS,
@@ -63,5 +80,6 @@ PRESETS: dict[PresetName, Preset] = {
         energy=Distribution(kind="lognormal", mean=10.63, sd=5.43, min=0),
         source="41 overnight stays of over six hours that began after noon, Monday to Thursday, at the council's "
         "works, housing and social-work sites in Dundee, March 2018 (Dundee City Council open data)",
+        week=Week(1, 0),
     ),
 }

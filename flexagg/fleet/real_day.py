@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexagg.base.arrays import Bools, Floats
+from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.base.horizon import Horizon
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.horizon_ends import cut_to_horizon, share_inside
@@ -22,12 +22,14 @@ class Unannounced(NamedTuple):
 
     actual: Fleet
     stated_departure_s: Floats
+    vehicle: Ints
 
     def joined(self, other: Unannounced) -> Unannounced:
-        return Unannounced(self.actual.joined(other.actual), np.r_[self.stated_departure_s, other.stated_departure_s])
+        stated_s, vehicle = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
+        return Unannounced(self.actual.joined(other.actual), stated_s, vehicle)
 
-    def take(self, which: Bools | np.ndarray) -> Unannounced:
-        return Unannounced(self.actual.take(which), self.stated_departure_s[which])
+    def take(self, which: Bools | Ints) -> Unannounced:
+        return Unannounced(self.actual.take(which), self.stated_departure_s[which], self.vehicle[which])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,8 @@ class RealDay:
     """Need that does not fit the whole real stay, in proportion to the stay's time within the horizon."""
     stays_on: Bools
     """Still plugged in at the horizon's end."""
+    vehicle: Ints
+    """A number that the stays of one vehicle share."""
 
     @classmethod
     def within(
@@ -55,13 +59,15 @@ class RealDay:
         forecast: Fleet,
         actual: Fleet | None = None,
         unannounced: Unannounced | None = None,
+        vehicle: Ints | None = None,
     ) -> RealDay:
         """From whole stays. `actual` matches `forecast` row by row; unless given, the day goes as forecast."""
         whole, stated_s = forecast if actual is None else actual, forecast.departure_s
+        vehicle = np.arange(len(forecast)) if vehicle is None else vehicle
         if unannounced is not None:
             unannounced = unannounced.take(share_inside(unannounced.actual, horizon) > 0)
             in_order = unannounced.take(np.argsort(unannounced.actual.arrival_s, kind="stable"))
-            whole, stated_s = Unannounced(whole, stated_s).joined(in_order)
+            whole, stated_s, vehicle = Unannounced(whole, stated_s, vehicle).joined(in_order)
         cut, before_kwh = cut_to_horizon(whole, horizon, chargers, stated_s)
         share, end_s = share_inside(whole, horizon), horizon.edges_s[-1]
         fits_kwh = np.minimum(whole.energy_min_kwh, whole.max_power_kw * (whole.departure_s - whole.arrival_s) / 3600)
@@ -75,7 +81,12 @@ class RealDay:
             after_kwh=np.maximum(fits_kwh - before_kwh - cut.energy_min_kwh, 0) * stays_on,
             unreachable_kwh=np.where(lacking_kwh > _ROUNDING_KWH, lacking_kwh * share, 0.0),
             stays_on=stays_on,
+            vehicle=vehicle,
         )
+
+    @property
+    def came(self) -> Bools:
+        return self.actual.arrival_s < self.actual.departure_s
 
     def take(self, which: Bools) -> RealDay:
         """Some of the vehicles, by a mask over `actual`."""

@@ -65,6 +65,17 @@ class Assessment:
         }
 
     @property
+    def severity(self) -> float:
+        """Ranks days: by how many percent the fleet takes a value past its limit, or how far all stay inside."""
+        if not self.flows.converged.all():
+            return np.inf
+        blamed = [each.quantity.percent_past[each.blamed].max() for each in self.breaches if each.blamed.any()]
+        if blamed:
+            return float(max(blamed))
+        # Voltages always lie within a few percent of their limits, so loading tells quiet days apart better.
+        return float(min(np.nanmax(self._by_key["loading"].quantity.percent_past, initial=-100), 0))
+
+    @property
     def worst(self) -> dict[str, dict[str, Any]]:
         """Where and when each extreme figure was reached."""
         found = {}

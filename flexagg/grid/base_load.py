@@ -28,6 +28,9 @@ class LoadTable(NamedTuple):
     q_kvar: Floats | None
     notes: list[Note]
 
+    def of_steps(self, steps: slice) -> LoadTable:
+        return self._replace(p_kw=self.p_kw[steps], q_kvar=None if self.q_kvar is None else self.q_kvar[steps])
+
 
 class BaseLoad(NamedTuple):
     """`power_kva` is [step, bus, phase], with consumption positive. `pv_kw` is the PV generation in it, [step, bus]."""
@@ -37,9 +40,12 @@ class BaseLoad(NamedTuple):
     pv_kw: Floats
 
 
-def base_load(feeder: Feeder, horizon: Horizon, settings: BaseLoadSettings, table: LoadTable | None) -> BaseLoad:
+def base_load(
+    feeder: Feeder, horizon: Horizon, settings: BaseLoadSettings, table: LoadTable | None, whole: Horizon | None = None
+) -> BaseLoad:
+    """`whole` is the run of which the horizon is one day."""
     net, shapes = feeder.net, Shapes(feeder, horizon, settings)
-    series, series_notes = net_series(feeder, horizon, settings)
+    series, series_notes = net_series(feeder, horizon, settings, whole or horizon)
     factors = {"load": shapes.load_scale, "sgen": -settings.generation_scale, "storage": 1.0}
     base = np.zeros((horizon.steps, len(feeder.buses), 3), complex)
     pv_kw, steady_kw = np.zeros(base.shape[:2]), np.zeros(len(feeder.buses))

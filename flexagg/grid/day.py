@@ -30,12 +30,14 @@ class GridDay:
     notes: Sequence[Note] = ()
     pv_kw: Floats | None = None
     """[step, bus]: the PV generation within `base_kva`, counted positive, for its Q(U)."""
+    first_tap_pos: Floats | None = None
+    """Where the day before left the taps. Unless given, they start as the net stores them."""
 
     @cached_property
     def reference(self) -> Flows:
         """The day without vehicles."""
         steps = np.arange(len(self.base_kva))
-        return self._solve(steps, self.base_kva, None, self.feeder.taps.stored, fresh=True)
+        return self._solve(steps, self.base_kva, None, self._reference_taps_before(0), fresh=True)
 
     def ev_kva(self, bus: Ints, phases: Labels, schedule_kw: Floats) -> Complexes:
         """What a [vehicle, step] schedule adds at the buses."""
@@ -75,12 +77,18 @@ class GridDay:
             tap_pos = flows.tap_pos[at[-1]]
         return flows
 
+    def starting_at(self, tap_pos: Floats | None) -> GridDay:
+        is_same = tap_pos is None or np.array_equal(tap_pos, self._reference_taps_before(0))
+        return self if is_same else replace(self, first_tap_pos=tap_pos)
+
     def scaled_base(self, factor: Floats) -> GridDay:
         pv_kw = None if self.pv_kw is None else self.pv_kw * factor
         return replace(self, base_kva=self.base_kva * factor[:, None], pv_kw=pv_kw)
 
     def _reference_taps_before(self, step: int) -> Floats:
-        return np.asarray(self.reference.tap_pos[step - 1]) if step else self.feeder.taps.stored
+        if step:
+            return np.asarray(self.reference.tap_pos[step - 1])
+        return self.feeder.taps.stored if self.first_tap_pos is None else self.first_tap_pos
 
     def _batches(self, is_busy: Bools) -> list[Ints]:
         """The runs of busy and of idle steps. Where no tap moves, all busy steps are one batch."""

@@ -33,27 +33,38 @@ class StepValues(NamedTuple):
     values: Floats
 
 
-def net_series(feeder: Feeder, horizon: Horizon, settings: BaseLoadSettings) -> tuple[list[StepValues], list[Note]]:
+def net_series(
+    feeder: Feeder, horizon: Horizon, settings: BaseLoadSettings, whole: Horizon
+) -> tuple[list[StepValues], list[Note]]:
+    """For one day of the run `whole`."""
     series = [each for each in feeder.time_series if each.element in BASE_LOAD_TABLES]
     if series and not settings.from_net:
         return [], [Note("The net's own time series are not used, as base_load.from_net is false.")]
     found, notes = [], []
     for each in series:
-        rows, note = _rows_by_minute(each.values.index, horizon, settings)
+        rows, note = _rows_by_minute(each.values.index, horizon, settings, whole)
         notes.append(note)
+        if rows is None and len(whole.days) > 1:
+            raise InputError(
+                f"The net's time series for {each.element}.{each.variable} does not cover the day from "
+                f"{horizon.start:%Y-%m-%d %H:%M}. Lower time.days, set base_load.series_start and series_step_minutes, "
+                "or set base_load.from_net = false."
+            )
         if rows is None:
             continue
         values = each.values.to_numpy(float)[rows.ravel()].reshape(*rows.shape, -1).mean(axis=1)
         if not np.isfinite(values).all():
             raise InputError(
-                f"The net's time series for {each.element}.{each.variable} has a gap within the horizon. "
-                "Fill it, or set base_load.from_net = false."
+                f"The net's time series for {each.element}.{each.variable} has a gap within the horizon, at "
+                f"{horizon.time(int(np.isfinite(values).all(axis=1).argmin())):%Y-%m-%d %H:%M}. Fill it, or set base_load.from_net = false."
             )
         found.append(StepValues(each.element, each.variable, np.asarray(each.indices), values))
     return found, list(dict.fromkeys(notes))
 
 
-def _rows_by_minute(index: pd.Index, horizon: Horizon, settings: BaseLoadSettings) -> tuple[Ints | None, Note]:
+def _rows_by_minute(
+    index: pd.Index, horizon: Horizon, settings: BaseLoadSettings, whole: Horizon
+) -> tuple[Ints | None, Note]:
     """[step, minute]: the row that holds then, or None if they do not cover the horizon; and how they were read."""
     minutes_s = horizon.edges_s[0] + 30 + 60.0 * np.arange(horizon.steps * horizon.step_minutes)
     clock = local_times(minutes_s, horizon.timezone).tz_localize(None)
@@ -72,7 +83,7 @@ def _rows_by_minute(index: pd.Index, horizon: Horizon, settings: BaseLoadSetting
     else:
         step_minutes = settings.series_step_minutes or _likely_step_minutes(index, horizon)
         days = len(index) * step_minutes / _DAY_MINUTES
-        first = settings.series_start or _likely_start(days, horizon)
+        first = settings.series_start or _likely_start(days, whole)
         rows = np.asarray((clock - first.replace(tzinfo=None)) // pd.Timedelta(minutes=step_minutes))
         # Whole days repeat.
         rows = rows % len(index) if days and days.is_integer() else rows

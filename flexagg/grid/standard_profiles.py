@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -30,13 +31,19 @@ def _step_means(samples: Floats) -> Floats:
 
 def bdew_shape(name: str, horizon: Horizon, holidays: Collection[date]) -> Floats:
     """A BDEW 2025 profile by the local clock, as a share of its peak on a working day in January."""
+    clock = _sample_times(horizon).tz_localize(None).floor("15min")
+    values = pd.concat([_bdew_month(name, month, frozenset(holidays)) for month in clock.to_period("M").unique()])
+    peak = _bdew_month(name, pd.Period(_WINTER_WORKING_DAY, "M"), frozenset()).loc[_WINTER_WORKING_DAY].max()
+    return _step_means(values.to_numpy()[values.index.get_indexer(clock)] / peak)
+
+
+@lru_cache(maxsize=32)
+def _bdew_month(name: str, month: pd.Period, holidays: frozenset[date]) -> pd.Series:
+    """demandlib reads its table at each call, so a long run asks it once a month."""
     from demandlib import bdew
 
-    profile = getattr(bdew, name.upper())
-    clock = _sample_times(horizon).tz_localize(None).floor("15min")
-    values = profile(pd.date_range(clock.min(), clock.max(), freq="15min"), holidays=list(holidays) or None)
-    peak = profile(pd.date_range(_WINTER_WORKING_DAY, periods=96, freq="15min")).to_numpy().max()
-    return _step_means(values.to_numpy()[values.index.get_indexer(clock)] / peak)
+    clock = pd.date_range(month.start_time, month.end_time, freq="15min")
+    return pd.Series(getattr(bdew, name.upper())(clock, holidays=list(holidays) or None).to_numpy().ravel(), clock)
 
 
 def solar_shape(horizon: Horizon, latitude: float) -> Floats:

@@ -35,6 +35,8 @@ class PriceSeries(NamedTuple):
     prices: pd.Series
     currency: str
     notes: list[Note]
+    factors: frozenset[float]
+    """What the files' own numbers were multiplied by."""
 
     def to_frame(self) -> pd.DataFrame:
         known = self.prices.dropna()
@@ -109,7 +111,8 @@ def read_price_files(
             f"{column_option('series')}; if one holds the time of day, give {column_option('time', 'DATE+HOUR')}; "
             f"if the clock changes then, check {option('timezone', 'ZONE')}. Otherwise remove one of the rows."
         )
-    return PriceSeries(groups.first(), currencies.pop(), [note for part in parts for note in part.notes])
+    notes, factors = [note for part in parts for note in part.notes], {each for part in parts for each in part.factors}
+    return PriceSeries(groups.first(), currencies.pop(), notes, frozenset(factors))
 
 
 def _read(table: Table, series: str | None) -> PriceSeries:
@@ -136,4 +139,5 @@ def _read(table: Table, series: str | None) -> PriceSeries:
         table.note(f"{blank:,} rows have no price, and leave gaps.")
     currency = currency_of(unit)
     table.note(f"prices are '{column}' × {unit.factor:g}, in {currency or 'an unnamed currency'} per MWh.")
-    return PriceSeries(pd.Series(prices, found.starts_s)[~found.skipped], currency, table.notes)
+    known = pd.Series(prices, found.starts_s)[~found.skipped]
+    return PriceSeries(known, currency, table.notes, frozenset([unit.factor or 1]))

@@ -44,7 +44,7 @@ def _history(path: Path, settings: PriceSettings, horizon: Horizon) -> tuple[Flo
         clock = Horizon(in_utc, horizon.steps, horizon.step_minutes) if in_utc.hour == next(iter(hourly)) else horizon
         return np.array([by_clock(dict(zip(hourly, row, strict=True)), clock) for row in by_hour[-_MOST_DAYS:]]), notes
     # The keys are first of all those of `file`, which may be in another unit or zone than its history.
-    series, _, notes = cached_series((path,), settings, shared=True)
+    series, _, notes, _ = cached_series((path,), settings, shared=True)
     length = -(-horizon.steps * horizon.step_minutes // 1440)
     dates = np.unique(local_times(series.index.to_numpy(float), horizon.timezone).date)
     earlier = [day for day in dates if ((settings.date or horizon.start.date()) - day).days >= length][-_MOST_DAYS:]

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from flexagg.base.arrays import Floats
 from flexagg.base.errors import InputError
@@ -38,6 +38,11 @@ class PriceSettings(FileSettings):
         default={},
         description='Instead of a file, the price from each time of day on: `{ "06:00" = 300, "22:00" = 180 }`.',
     )
+    fees: dict[datetime.time, float] = Field(
+        default={},
+        description="Network fees from each time of day on, in the prices' unit. They come on top of the prices, are "
+        "paid on energy drawn, and are not refunded on discharge.",
+    )
     history: InputPath | None = Field(
         default=None,
         description="Earlier prices that offers are fitted to: a series like `file`, or daily rows with h00 to h23.",
@@ -49,31 +54,49 @@ class PriceSettings(FileSettings):
             raise ValueError("give either file or tariff, not both")
         return self
 
+    @field_validator("fees")
+    @classmethod
+    def _are_costs(cls, fees: dict[datetime.time, float]) -> dict[datetime.time, float]:
+        if min(fees.values(), default=0) < 0:
+            raise ValueError("a fee is 0 or more")
+        return fees
+
 
 class Prices(NamedTuple):
     price_per_mwh: Floats
+    fee_per_mwh: Floats
     currency: str
     notes: list[Note]
+
+    def of_steps(self, steps: slice) -> Prices:
+        return self._replace(price_per_mwh=self.price_per_mwh[steps], fee_per_mwh=self.fee_per_mwh[steps])
 
 
 def load_prices(settings: PriceSettings, horizon: Horizon) -> Prices:
     if settings.file:
-        series, currency, notes = cached_series(settings.file, settings)
-        return Prices(
-            series_per_step(series, horizon, ", ".join(map(str, settings.file)), settings.date), currency, notes
-        )
-    if not settings.tariff:
-        note = Note("The prices are made up: a smooth day with a night valley and an evening peak.")
-        return Prices(by_clock(dict(enumerate(_MADE_UP)), horizon), "EUR", [note])
-    unit = asked_price_unit(settings.unit or "/MWh")
-    if (factor := unit.factor) is None:
-        raise InputError(f"prices.unit: '{settings.unit}' is not a unit of price, such as EUR/MWh or ct/kWh.")
-    tariff = {time.hour + time.minute / 60: price * factor for time, price in settings.tariff.items()}
-    return Prices(
-        by_clock(tariff, horizon),
-        currency_of(unit),
-        [Note(f"The prices are the scenario's tariff, in {settings.unit or 'money per MWh'}.")],
-    )
+        series, currency, notes, factors = cached_series(settings.file, settings)
+        price = series_per_step(series, horizon, ", ".join(map(str, settings.file)), settings.date)
+        if settings.fees and len(factors) > 1:
+            raise InputError("prices.fees are in the prices' unit, but the files' units differ. Convert them to one.")
+        factor = min(factors)
+    elif settings.tariff:
+        unit = asked_price_unit(settings.unit or "/MWh")
+        if unit.factor is None:
+            raise InputError(f"prices.unit: '{settings.unit}' is not a unit of price, such as EUR/MWh or ct/kWh.")
+        price, currency, factor = _daily(settings.tariff, unit.factor, horizon), currency_of(unit), unit.factor
+        notes = [Note(f"The prices are the scenario's tariff, in {settings.unit or 'money per MWh'}.")]
+    else:
+        price, currency, factor = by_clock(dict(enumerate(_MADE_UP)), horizon), "EUR", 1
+        notes = [Note("The prices are made up: a smooth day with a night valley and an evening peak.")]
+    if not settings.fees:
+        return Prices(price, np.zeros(horizon.steps), currency, notes)
+    fee = _daily(settings.fees, factor, horizon)
+    text = f"Network fees of {fee.min():g} to {fee.max():g} {currency or 'money'} per MWh are paid on energy drawn."
+    return Prices(price, fee, currency, [*notes, Note(text)])
+
+
+def _daily(prices: dict[datetime.time, float], factor: float, horizon: Horizon) -> Floats:
+    return by_clock({time.hour + time.minute / 60: price * factor for time, price in prices.items()}, horizon)
 
 
 def cached_series(paths: tuple[Path, ...], settings: PriceSettings, *, shared: bool = False) -> PriceSeries:

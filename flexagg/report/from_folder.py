@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from flexagg.base.errors import InputError
+from flexagg.report.days.page import draw_days_report
 from flexagg.report.html_page import FIGURES, PAGE
 from flexagg.report.run.page import draw_report
 from flexagg.report.study.page import draw_study_report
@@ -51,7 +52,11 @@ def write_report(folder: str | PathLike[str]) -> Path:
     check_folder(root, (PAGE, FIGURES))
     with whole_folder(root, replaces=[FIGURES]) as draft:
         if isinstance(result, Result):
-            draw_report(result, draft)
+            draw_result(result, draft)
         else:
             draw_study_report(result, draft)
     return root / PAGE
+
+
+def draw_result(result: Result, folder: Path) -> None:
+    (draw_report if result.worst_day is None else draw_days_report)(result, folder)

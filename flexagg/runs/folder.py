@@ -7,15 +7,23 @@ from pathlib import Path
 
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import to_toml
+from flexagg.report.from_folder import draw_result
 from flexagg.report.html_page import FIGURES, PAGE
-from flexagg.report.run.page import draw_report
 from flexagg.storage.csv_and_json import write_csv
-from flexagg.storage.run_result import COMMON_TABLES, REFERENCE, SUMMARY, Result, stored_strategies, write_result
+from flexagg.storage.run_result import (
+    COMMON_TABLES,
+    REFERENCE,
+    SUMMARY,
+    WORST_DAY,
+    Result,
+    stored_strategies,
+    write_result,
+)
 from flexagg.storage.safe_writing import whole_folder
 
 _INPUTS, _REJECTED = "inputs", "rejected-sessions.csv"
 _TABLES = [f"{name}.csv" for name in COMMON_TABLES]
-OWN_NAMES = (SUMMARY, "scenario.toml", "grid.json", *_TABLES, REFERENCE, PAGE, FIGURES, _INPUTS, _REJECTED)
+OWN_NAMES = (SUMMARY, "scenario.toml", "grid.json", *_TABLES, REFERENCE, WORST_DAY, PAGE, FIGURES, _INPUTS, _REJECTED)
 
 
 def save_run(result: Result, inputs: Inputs, folder: Path) -> None:
@@ -38,4 +46,4 @@ def save_run(result: Result, inputs: Inputs, folder: Path) -> None:
         if len(inputs.source.rejected):
             write_csv(inputs.source.rejected, draft / _REJECTED)
         write_result(result, draft)
-        draw_report(result, draft)
+        draw_result(result, draft)

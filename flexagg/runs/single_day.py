@@ -1,114 +1,59 @@
-"""The main job: a scenario goes in, and a result comes out."""
+"""A run of one day, through mosaik."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from os import PathLike
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from contextlib import suppress
 
-from flexagg.base.errors import InputError, RunError
-from flexagg.base.notes import announce
-from flexagg.config.assumptions import read_all
+from flexagg.base.errors import RunError
+from flexagg.base.notes import Note, announce
 from flexagg.config.inputs import Inputs
-from flexagg.config.scenario_file import ScenarioSource, load_scenario
-from flexagg.cosim.outcome import fleet_figures
-from flexagg.cosim.outcome_notes import outcome_notes
+from flexagg.cosim.figures import fleet_figures, part_figures
+from flexagg.cosim.outcome_notes import day_notes, dearer_than_no_plan, under
+from flexagg.cosim.plain_loop import PlainLoop
 from flexagg.cosim.world import play
-from flexagg.runs.folder import OWN_NAMES, save_run
+from flexagg.flexibility.greedy_schedules import cheapest_schedule
+from flexagg.runs.charging_only import compared_with_charging_only, kept_figures
 from flexagg.runs.offer_worths import judge_offers
 from flexagg.runs.tabulation import tabulate
 from flexagg.storage.run_result import Result
-from flexagg.storage.safe_writing import check_folder
-from flexagg.strategies.built_in import check_ahead
 from flexagg.strategies.controller import StrategyError
 from flexagg.strategies.interface import Strategy
-from flexagg.strategies.loading import load_strategy
 
 
-def run(
-    scenario: ScenarioSource = "default",
-    overrides: Mapping[str, Any] | None = None,
+def run_one_day(
+    inputs: Inputs,
+    chosen: Mapping[str, str | type[Strategy]],
+    notes: list[Note],
     *,
-    strategies: Sequence[str | type[Strategy]] | None = None,
-    out: str | PathLike[str] | None = None,
-    separate_processes: bool = False,
-    progress: bool = False,
+    separate_processes: bool,
+    progress: bool,
 ) -> Result:
-    """Play a scenario's day under each strategy in mosaik, and check it by AC power flow.
-
-    Assumptions and cuts that can turn the verdict are issued as `FlexaggWarning`, and kept in the result's notes.
-
-    Parameters
-    ----------
-    scenario : Scenario, dict, str or path, default "default"
-        As for `load_scenario`.
-    overrides : dict, optional
-        Scenario keys to change, such as `{"fleet.size": 200}`.
-    strategies : sequence of str or Strategy subclasses, optional
-        Replaces the scenario's `strategies`.
-    out : str or path, optional
-        A folder for the result and its report. Without it, nothing is written.
-    separate_processes : bool, default False
-        Run the three simulators in processes of their own. Strategies must then be given by name.
-    progress : bool, default False
-        Show progress bars on standard error.
-
-    Returns
-    -------
-    Result
-        The figures and tables of each strategy. One that raised an error is listed in `failures` instead.
-
-    Raises
-    ------
-    InputError
-        If a key or a file is wrong, or `out` holds a file that would be lost. This is known before the day is played.
-    RunError
-        If a simulator dies, or no strategy finishes.
-
-    Examples
-    --------
-    >>> result = flexagg.run("small", {"time.step_minutes": 240}, strategies=["immediate", "app"])
-    >>> result.summary["cost"].idxmin()
-    'app'
-    """
-    resolved = load_scenario(scenario, overrides)
-    if strategies is not None:
-        specs = [s if isinstance(s, str) else f"{s.__module__}:{s.__qualname__}" for s in strategies]
-        resolved = load_scenario(resolved, {"strategies": specs})
-    chosen = _by_name(resolved.strategies if strategies is None else strategies)
-    if out is not None:
-        check_folder(Path(out), [*OWN_NAMES, *chosen])
-    inputs = Inputs(resolved)
-    notes = read_all(inputs)
-    day = inputs.day(inputs.real_day.forecast)
-    check_ahead(list(chosen), day)
-    announce(notes)
-    outcomes, failures, plan_notes = {}, {}, []
+    outcomes, failures, later_notes = {}, {}, []
     for name, spec in chosen.items():
         try:
-            outcomes[name] = play(inputs, spec, separate_processes=separate_processes, label=name if progress else None)
+            outcome = play(inputs, spec, separate_processes=separate_processes, label=name if progress else None)
         except StrategyError as error:
             failures[name] = str(error)
-        else:
-            plan_notes += outcome_notes(inputs, name, outcomes[name], fleet_figures(inputs, outcomes[name]))
+            continue
+        outcomes[name], own = outcome, part_figures(inputs, outcome.parts[0])
+        later_notes += under(name, [*day_notes(outcome), *dearer_than_no_plan(inputs, name, own)])
     if not outcomes:
         raise RunError("\n".join(failures.values()))
-    offers, offer_notes = judge_offers(day, outcomes)
-    plan_notes += offer_notes
-    announce(plan_notes)
-    result = tabulate(inputs, outcomes, failures, notes + plan_notes)
-    result.details["offers"] = offers
-    if out is not None:
-        save_run(result, inputs, Path(out))
+    offers, offer_notes = judge_offers(inputs.day(inputs.player().today.forecast), outcomes)
+    announce(later_notes := later_notes + offer_notes)
+    result = tabulate(inputs, outcomes, notes + later_notes)
+    result.details.update(failures=failures, offers=offers, least_possible_cost=_least_possible_cost(inputs))
+    for name in compared_with_charging_only(inputs, {name: chosen[name] for name in outcomes}):
+        # Without discharge a cap may be out of reach, and then there is nothing to compare with.
+        with suppress(StrategyError):
+            outcome = PlainLoop(inputs, chosen[name], may_discharge=False).play(inputs)
+            result.details.setdefault("charging_only", {})[name] = kept_figures(fleet_figures(outcome))
     return result
 
 
-def _by_name(specs: Sequence[str | type[Strategy]]) -> dict[str, str | type[Strategy]]:
-    chosen: dict[str, str | type[Strategy]] = {}
-    for spec in specs:
-        name = load_strategy(spec)[0]
-        if name.casefold() in map(str.casefold, [*chosen, *OWN_NAMES]):
-            raise InputError(f"strategies: the name '{name}' is taken. Each needs its own, whatever its letter case.")
-        chosen[name] = spec
-    return chosen
+def _least_possible_cost(inputs: Inputs) -> float:
+    day = inputs.day(inputs.fleet)
+    best_kw = cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh)
+    cost = day.price_per_mwh @ best_kw.sum(axis=0) - day.discharge_cost_per_mwh @ best_kw.clip(max=0).sum(axis=0)
+    return float(cost * day.horizon.step_hours / 1000)

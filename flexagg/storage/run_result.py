@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,18 +15,23 @@ from numpy.typing import NDArray
 
 from flexagg.base.errors import InputError
 from flexagg.base.horizon import Horizon
+from flexagg.base.span import repeated
 from flexagg.base.spreadsheet_text import unguarded
 from flexagg.flexibility.offer import Offer
 from flexagg.storage.csv_and_json import to_json, write_csv
 from flexagg.storage.offers import DAMAGED_ARCHIVE, OFFER, load_offer, offer_to_json
 from flexagg.storage.versions import read_versioned
 
-FORMAT_VERSION = 1
+# Version 2 is a run of several days. One of a single day is still written as version 1.
+FORMAT_VERSION = 2
 SUMMARY = "summary.json"
 REFERENCE = "no-vehicles"
 COMMON_TABLES: tuple[str, ...] = ("fleet", "prices", "buses", "branches", "links")
 _TABLES = ("steps", "schedule", "bus_power", "violations", "elements", "short")
-_TAPS = "taps.csv"
+OPTIONAL_TABLES = ("taps", "transformers", "days", "carried")
+WORST_DAY = "worst-day"
+# Past this many days, a result holds no values for each bus and step.
+MOST_DAYS_IN_DETAIL = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +63,18 @@ class StrategyResult:
         The strategy's offer, if it made one.
     taps : pandas.DataFrame or None
         The `tap_pos` of each regulated transformer (`element`, `index`) at each `time`. None if none is regulated.
+    transformers : pandas.DataFrame or None
+        Each transformer's `max_loading_percent`, `max_hot_spot_c` and `loss_of_life_hours`, the most aged first.
+    days : pandas.DataFrame or None
+        For a run of several days: each `day`'s start, and the summary's figures.
+    carried : pandas.DataFrame or None
+        For generated vehicles over several days: the `carried_kwh` that a stay needed on top of its own, as the
+        one before fell short. None if there is none.
+
+    Notes
+    -----
+    Past seven days, `bus_power`, `voltage_pu` and `loading_percent` have no rows, and `violations` has only each
+    step's worst for each quantity. `Result.worst_day` has them whole for that day.
 
     Examples
     --------
@@ -76,6 +94,9 @@ class StrategyResult:
     loading_percent: NDArray[np.float32]
     offer: Offer | None = None
     taps: pd.DataFrame | None = None
+    transformers: pd.DataFrame | None = None
+    days: pd.DataFrame | None = None
+    carried: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +120,15 @@ class Result:
     fleet : pandas.DataFrame
         The vehicles as they turned out, in the columns of a fleet file.
     prices : pandas.DataFrame
-        The `time` and `price_per_mwh` of each step.
+        The `time` and `price_per_mwh` of each step, and its `fee_per_mwh` if there are fees.
     buses : pandas.DataFrame
         Each bus's `index` and `name`, and its place `x`, `y` on the report's map.
     branches : pandas.DataFrame
         The lines and transformers, with their `from_bus` and `to_bus`.
     links : pandas.DataFrame
         The map's other connections: closed switches between buses, and the third windings of transformers.
+    worst_day : Result or None
+        For a run of several days, the one on which any strategy took the feeder farthest, as a result of its own.
 
     Examples
     --------
@@ -122,6 +145,7 @@ class Result:
     links: pd.DataFrame
     strategies: dict[str, StrategyResult]
     reference: StrategyResult
+    worst_day: Result | None = None
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -136,7 +160,12 @@ class Result:
 
     @property
     def horizon(self) -> Horizon:
-        return Horizon.of(**self.details["horizon"])
+        return _horizon(**self.details["horizon"])
+
+
+@lru_cache(maxsize=4)
+def _horizon(days: int = 1, **keys: Any) -> Horizon:
+    return repeated(Horizon.of(**keys), days)
 
 
 def write_result(result: Result, folder: Path) -> None:
@@ -148,10 +177,14 @@ def write_result(result: Result, folder: Path) -> None:
         for table in _TABLES:
             write_csv(getattr(tables, table), folder / name / f"{table}.csv")
         np.savez(folder / name / "flows.npz", voltage_pu=tables.voltage_pu, loading_percent=tables.loading_percent)
-        if tables.taps is not None:
-            write_csv(tables.taps, folder / name / _TAPS)
+        for table in OPTIONAL_TABLES:
+            if (frame := getattr(tables, table)) is not None:
+                write_csv(frame, folder / name / f"{table}.csv")
         if tables.offer:
             (folder / name / OFFER).write_text(to_json(offer_to_json(tables.offer)), encoding="utf-8")
+    if result.worst_day:
+        (folder / WORST_DAY).mkdir()
+        write_result(result.worst_day, folder / WORST_DAY)
 
 
 def stored_strategies(folder: Path) -> list[str]:
@@ -190,23 +223,25 @@ def load_result(folder: str | PathLike[str]) -> Result:
     details = read_versioned(root / SUMMARY, FORMAT_VERSION)
 
     def table(path: Path) -> pd.DataFrame:
-        texts: Any = {"ev_id": unguarded, "name": unguarded}
+        texts: Any = dict.fromkeys(("ev_id", "name", "aggregator"), unguarded)
         frame = pd.read_csv(path, converters=texts, float_precision="round_trip")
-        for name in {"time", "arrival", "departure"} & set(frame.columns):
+        for name in {"time", "day", "arrival", "departure"} & set(frame.columns):
             frame[name] = pd.to_datetime(frame[name], utc=True, format="ISO8601").dt.tz_convert(clock)
         return frame
 
     def tables(name: str) -> StrategyResult:
         offer = load_offer(root / name) if (root / name / OFFER).exists() else None
-        taps = table(root / name / _TAPS) if (root / name / _TAPS).exists() else None
-        frames: dict[str, Any] = {each: table(root / name / f"{each}.csv") for each in _TABLES}
+        stored = [*_TABLES, *(each for each in OPTIONAL_TABLES if (root / name / f"{each}.csv").exists())]
+        frames: dict[str, Any] = {each: table(root / name / f"{each}.csv") for each in stored}
         with np.load(root / name / "flows.npz", allow_pickle=False) as flows:
-            return StrategyResult(**frames, **flows, offer=offer, taps=taps)
+            return StrategyResult(**frames, **flows, offer=offer)
 
     try:
-        clock = Horizon.of(**details["horizon"]).timezone
+        horizon = _horizon(**details["horizon"])
+        clock = horizon.timezone
         strategies = {name: tables(name) for name in details["strategies"]}
         common = {each: table(root / f"{each}.csv") for each in COMMON_TABLES}
-        return Result(details, strategies=strategies, reference=tables(REFERENCE), **common)
+        worst_day = load_result(root / WORST_DAY) if len(horizon.days) > 1 else None
+        return Result(details, strategies=strategies, reference=tables(REFERENCE), worst_day=worst_day, **common)
     except DAMAGED_ARCHIVE as error:
         raise InputError(f"{root} is not a whole result folder: {error}") from None

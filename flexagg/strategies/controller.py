@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import FlexaggError, RunError
 from flexagg.fleet.state import FleetState
 from flexagg.grid.flows import Flows
+from flexagg.strategies.envelope import ROUND_OFF_KW, ZoneLimits
 from flexagg.strategies.interface import Day, Now, Plan, Strategy
 
 
@@ -27,14 +29,22 @@ class _BadAnswerError(Exception):
     pass
 
 
-class Controller:
-    """Makes the strategy and has it plan; then `dispatch` is called once a step."""
+def maker(kind: type[Strategy]) -> Callable[[], Strategy]:
+    """Gives each day's `Controller` a new strategy, or the same one if that asks to keep its state."""
+    return cache(kind) if kind.keeps_state else kind
 
-    def __init__(self, name: str, make: Callable[[], Strategy], day: Day) -> None:
-        self._name, self._day = name, day
-        self.dispatch_seconds = 0.0
+
+class Controller:
+    """Makes the strategy and has it plan; then `dispatch` is called once a step, and holds it to its `limits`."""
+
+    def __init__(self, name: str, make: Callable[[], Strategy], day: Day, limits: Sequence[ZoneLimits] = ()) -> None:
+        self._name, self._day, self._limits = name, day, limits
+        self._envelopes = [each.for_vehicles(*day.fleet.places) for each in limits]
+        self.dispatch_seconds = self.cut_back_kwh = 0.0
         # Copies, so that what one strategy does to its arrays cannot reach another.
         own_day = replace(day, fleet=deepcopy(day.fleet), price_per_mwh=day.price_per_mwh.copy())
+        self._own_envelopes = deepcopy(self._envelopes)
+        own_day = replace(own_day, envelopes=self._own_envelopes)
         started = time.perf_counter()
         with self._blamed("while planning"):
             self._strategy = make()
@@ -51,20 +61,40 @@ class Controller:
     ) -> Floats:
         """The set-points for a step. `measure` gives the step before's power flow, if the strategy asks."""
         horizon = self._day.horizon
+        if self._envelopes and len(self._envelopes[0].zone) != len(state.bus):
+            self._envelopes = [each.for_vehicles(state.bus, state.phases) for each in self._limits]
+            self._own_envelopes = deepcopy(self._envelopes)
         now = Now(
             **{name: values.copy() for name, values in vars(state).items()},
             step=step,
             step_hours=horizon.step_hours,
             time=horizon.time(step),
-            price_per_mwh=float(self._day.price_per_mwh[step]) if price_per_mwh is None else price_per_mwh,
+            price_per_mwh=self._price(step, price_per_mwh),
             power_limit_kw=power_limit_kw,
-            _measure=lambda: self._at_vehicles(measure(), state),
+            envelopes=self._own_envelopes,
+            _measure=lambda: self._at_vehicles(measure() if step else None, state),
         )
         started = time.perf_counter()
         with self._blamed(f"at step {step} ({now.time:%a %H:%M})"):
             setpoints = _numbers(self._strategy.dispatch(now), len(state.ev_id), "dispatch", "vehicle")
         self.dispatch_seconds += time.perf_counter() - started
-        return setpoints
+        return self._within_envelopes(setpoints, state, step) if self._envelopes else setpoints
+
+    def _within_envelopes(self, setpoints_kw: Floats, state: FleetState, step: int) -> Floats:
+        """What a charger could not follow anyway takes nothing from the others, and is left for it to clip."""
+        hours = self._day.horizon.step_hours
+        most_kw = np.minimum(state.max_power_kw, state.energy_room_kwh / hours)
+        kept_kw = possible_kw = np.clip(setpoints_kw, -state.max_discharge_kw, most_kw)
+        for envelope in self._envelopes:
+            kept_kw = envelope.cut_back(kept_kw, step)
+        cut_kw = np.abs(possible_kw - kept_kw)
+        self.cut_back_kwh += float(cut_kw[cut_kw > ROUND_OFF_KW].sum() * hours)
+        return np.where(cut_kw > 0, kept_kw, setpoints_kw)
+
+    def _price(self, step: int, sent_per_mwh: float | None) -> float:
+        if sent_per_mwh is None:
+            return float(self._day.price_per_mwh[step])
+        return sent_per_mwh + (0 if self._day.fee_per_mwh is None else float(self._day.fee_per_mwh[step]))
 
     def _at_vehicles(self, flows: Flows | None, state: FleetState) -> tuple[Flows, Floats] | None:
         if flows is None:

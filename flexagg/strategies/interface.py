@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from flexagg.flexibility.offer import Offer
     from flexagg.grid.day import GridDay
     from flexagg.grid.flows import Flows
+    from flexagg.strategies.envelope import Envelope
     from flexagg.strategies.settings import AggregatorSettings
 
 
@@ -50,6 +51,8 @@ class Day:
         tend to be, never how they turn out.
     price_history : ndarray of [day, step], or None
         Earlier days' prices per MWh. For a tariff, the tariff itself.
+    envelopes : sequence of Envelope
+        Limits by zone and step from the grid operator or another simulator; usually none.
     progress : bool
         Whether the user asked for progress bars.
 
@@ -75,6 +78,7 @@ class Day:
     price_history: Floats | None = None
     progress: bool = False
     fee_per_mwh: Floats | None = None
+    envelopes: Sequence[Envelope] = ()
 
     @property
     def discharge_cost_per_mwh(self) -> Floats:
@@ -136,6 +140,8 @@ class Now(FleetState):
         The step's price.
     power_limit_kw : float
         An operator's limit on the fleet's power; infinite unless another simulator sends one.
+    envelopes : sequence of Envelope
+        The day's, with a `zone` for each vehicle here.
     ev_id, bus, phases : ndarray
         Each vehicle's id, pandapower bus index (-1 without a feeder), and "a", "b", "c" or "abc".
     arrived : ndarray of bool
@@ -181,6 +187,7 @@ class Now(FleetState):
     time: datetime
     price_per_mwh: float
     power_limit_kw: float = np.inf
+    envelopes: Sequence[Envelope] = ()
     _measure: Callable[[], tuple[Flows, Floats] | None] = field(default=lambda: None, repr=False)
 
     @cached_property
@@ -202,7 +209,12 @@ class Now(FleetState):
 class Strategy(ABC):
     """A way of charging. Subclass it, and write `dispatch` and optionally `plan`.
 
-    A strategy is made without arguments, and lives for one day.
+    A strategy is made without arguments, and lives for one day. In a run of several days, it is made anew for each.
+
+    Attributes
+    ----------
+    keeps_state : bool, default False
+        Set this to True in your class to have one instance for all days, whose `plan` is called each day.
 
     Examples
     --------
@@ -214,8 +226,10 @@ class Strategy(ABC):
     ['HalfPower']
     """
 
+    keeps_state: ClassVar[bool] = False
+
     def plan(self, day: Day) -> Plan | ArrayLike | None:
-        """Prepare for the day, and buy its energy. It is called once, before the first step.
+        """Prepare for the day, and buy its energy. It is called once a day, before the first step.
 
         Parameters
         ----------

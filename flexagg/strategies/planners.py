@@ -31,6 +31,7 @@ class Planner(Strategy):
         return repair_for(day, schedule_kw)
 
     def plan(self, day: Day) -> Plan:
+        self._steps = day.horizon.steps
         early = day.fleet.shortened(day.horizon, 0, day.settings.departure_margin_minutes * 60)
         self._planned_kw, plan = self._schedule(replace(day, fleet=early))
         self._repair = self._repair_for(day, self._planned_kw) if day.settings.replan else None
@@ -38,8 +39,16 @@ class Planner(Strategy):
 
     def dispatch(self, now: Now) -> Floats:
         if self._repair:
-            return self._repair.setpoints(now)
+            return self._repair.setpoints(_within_the_day(now, self._steps))
         return np.pad(self._planned_kw[:, now.step], (0, len(now.ev_id) - len(self._planned_kw)))
+
+
+def _within_the_day(now: Now, steps: int) -> Now:
+    """As the plan sees it: a stay that goes on into the next day ends with this one, and needs only its share."""
+    if not now.energy_deferred_kwh.any():
+        return now
+    hours_left = np.minimum(now.hours_left, (steps - now.step) * now.step_hours)
+    return replace(now, energy_needed_kwh=now.energy_needed_kwh - now.energy_deferred_kwh, hours_left=hours_left)
 
 
 class Exact(Planner):

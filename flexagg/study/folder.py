@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from flexagg.base.errors import InputError
-from flexagg.base.notes import Note, announce
+from flexagg.base.notes import Note, announce, gathered, kind_of
 from flexagg.config.assumptions import read_all
 from flexagg.config.inputs import Inputs
 from flexagg.report.html_page import FIGURES, PAGE
@@ -21,7 +21,6 @@ from flexagg.storage.versions import library_versions
 from flexagg.strategies.loading import load_strategy
 from flexagg.study.job_store import JobStore
 from flexagg.study.jobs import WORKING_FIELDS, Row
-from flexagg.study.run_warnings import gathered_warnings, kind_of
 
 
 def prepare(folder: Path, first: Inputs) -> dict[str, Any]:
@@ -29,7 +28,7 @@ def prepare(folder: Path, first: Inputs) -> dict[str, Any]:
     check_folder(folder, (*NAMES, PAGE, FIGURES))
     if (folder / SUMMARY).exists():
         raise InputError(f"{folder} holds the result of a run. Choose another folder.")
-    for spec in first.scenario.strategies:
+    for spec in (*first.scenario.strategies, *(each.strategy for each in first.scenario.competitors)):
         load_strategy(spec)
     announce(notes := read_all(first))
     return {
@@ -49,7 +48,7 @@ def finish(
 ) -> StudyResult:
     """From jobs with their labels: warn of what any run warned of, and write the result and its report."""
     runs = [(labels, row) for labels, job in jobs for row in store.rows(job)]
-    first, warnings = [Note(**note) for note in details["notes"]], gathered_warnings(runs)
+    first, warnings = [Note(**note) for note in details["notes"]], _warnings(runs)
     notes = [note for note in first if not (note.warning and kind_of(note.text) in warnings)] + [*warnings.values()]
     if unfinished := sum(bool(row["error"]) for _, row in runs):
         text = (
@@ -63,6 +62,16 @@ def finish(
         write_study(result, draft)
         draw_study_report(result, draft)
     return result
+
+
+def _warnings(runs: list[tuple[Row, Row]]) -> dict[str, Note]:
+    def named(labels: Row) -> str:
+        return "with " + ", ".join(f"{key} = {value}" for key, value in labels.items())
+
+    cases = [
+        (named(labels), [Note(text, True, topic) for text, topic in row.get("warnings", ())]) for labels, row in runs
+    ]
+    return gathered(cases, "runs")
 
 
 def _tables(runs: list[tuple[Row, Row]]) -> tuple[pd.DataFrame, pd.DataFrame]:

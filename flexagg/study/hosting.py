@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -26,6 +27,7 @@ from flexagg.study.capacity_search import CapacitySearch, Trial
 from flexagg.study.job_store import JobStore
 from flexagg.study.jobs import Row
 from flexagg.study.search_time import SearchProgress, expected_runs
+from flexagg.study.seasons import drawn_starts, span_of, start_keys
 from flexagg.study.workers import Workers
 
 # The search's default end, far past any real number of vehicles, so that the feeder ends it and not this.
@@ -54,6 +56,7 @@ def hosting_capacity(
     workers: int | None = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    dates: Sequence[date | str] | None = None,
 ) -> StudyResult:
     """Find the largest fleet at which no limit is broken and every vehicle is served, on a given share of days.
 
@@ -81,6 +84,9 @@ def hosting_capacity(
         The address of a running Dask cluster, to be used instead.
     progress : bool, default False
         Show a progress bar with the time remaining on standard error.
+    dates : pair of date or str, optional
+        A first and a last date. Each seed's day is drawn from them, with its own base load and prices. Without
+        them, every seed is the scenario's own day.
 
     Returns
     -------
@@ -103,7 +109,7 @@ def hosting_capacity(
                part  vehicles  at_search_limit
     0  whole feeder        20             True
     """
-    search = _Search(load_scenario(scenario, overrides), Path(out), probability, seeds, max_size, resolution)
+    search = _Search(load_scenario(scenario, overrides), Path(out), probability, seeds, max_size, resolution, dates)
     with Workers(workers, scheduler) as team, SearchProgress(search.strategies, search.runs_each, progress) as bar:
         while probes := search.next_probes():
             search.run(probes, team, bar)
@@ -125,12 +131,20 @@ class _Search:
     """The searches of all strategies and parts of the feeder, which share their runs."""
 
     def __init__(
-        self, base: Scenario, out: Path, probability: float, seeds: int, max_size: int | None, resolution: float
+        self,
+        base: Scenario,
+        out: Path,
+        probability: float,
+        seeds: int,
+        max_size: int | None,
+        resolution: float,
+        dates: Sequence[date | str] | None,
     ) -> None:
         _check(probability, seeds, max_size, resolution)
+        self._starts = [] if dates is None else drawn_starts(base, *span_of(dates), seeds)
         self._base, self._out, self.strategies = base, out, list(dict.fromkeys(base.strategies))
         self.max_size = max_size or _usual_max_size(Inputs(base))
-        largest = Inputs(load_scenario(base, {"fleet.size": self.max_size}))
+        largest = Inputs(load_scenario(base, {"fleet.size": self.max_size} | self._day_keys(0)))
         self._details = folder.prepare(out, largest)
         self._details |= {
             "swept": ["fleet.size"],
@@ -138,6 +152,10 @@ class _Search:
             "probability": probability,
             "max_size": self.max_size,
         }
+        if dates is not None:
+            first, last = self._details["dates"] = [str(each) for each in span_of(dates)]
+            text = f"Each seed's day is drawn from {first} to {last}. The vehicles' habits are the same on every date."
+            self._details["notes"].append(Note(text, topic="Runs")._asdict())
         if seeds < seeds_needed(probability):
             text = (
                 f"The seeds are too few to show a probability of {probability:g}: that takes "
@@ -156,8 +174,13 @@ class _Search:
 
     def job(self, probe: _Probe) -> tuple[Row, str]:
         spec, seed, size = probe
-        labels = {"fleet.size": size, "seed": self._base.seed + seed}
-        return labels, self.store.job(load_scenario(self._base, labels | {"strategies": [spec]}), verdict_only=True)
+        labels: Row = {"fleet.size": size, "seed": self._base.seed + seed}
+        scenario = load_scenario(self._base, labels | {"strategies": [spec]} | self._day_keys(seed))
+        day = {"time.start": self._starts[seed]} if self._starts else {}
+        return labels | day, self.store.job(scenario, verdict_only=True)
+
+    def _day_keys(self, seed: int) -> dict[str, Any]:
+        return start_keys(self._base, self._starts[seed]) if self._starts else {}
 
     def next_probes(self) -> list[_Probe]:
         """For each strategy and seed, the largest size that any search asks for: the others can use that run too."""

@@ -17,17 +17,18 @@ import numpy as np
 
 from flexagg.base.arrays import Labels
 from flexagg.base.errors import FlexaggError
-from flexagg.base.notes import Note
+from flexagg.base.notes import Note, gathered
 from flexagg.config.assumptions import read_all
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import load_scenario
-from flexagg.cosim.outcome import Outcome, bottlenecks, fleet_figures, shortfall_kwh
-from flexagg.cosim.outcome_notes import outcome_notes
-from flexagg.cosim.plain_loop import play_directly
+from flexagg.cosim.aggregators import checked_ahead
+from flexagg.cosim.figures import added_up, fleet_figures, part_figures
+from flexagg.cosim.outcome import Outcome, Part
+from flexagg.cosim.outcome_notes import day_notes, dearer_than_no_plan, under
+from flexagg.cosim.plain_loop import PlainLoop
 from flexagg.grid.assessment import Assessment
 from flexagg.grid.elements import element_label
 from flexagg.grid.limits import elements_at, supplies_of
-from flexagg.strategies.built_in import check_ahead
 from flexagg.strategies.loading import load_strategy
 from flexagg.study.fitting import LEFT_SHORT, faults_of_fitting, fitting_settles_it
 
@@ -40,6 +41,8 @@ VERDICT_ONLY = "verdict_only"
 # Beside the summary's figures, a row has what failed, how many vehicles are behind each transformer, its warnings,
 # and its time.
 WORKING_FIELDS = ("faults", "behind", "warnings", "seconds")
+# With competitors, a row has these of the aggregator under test too.
+_OWN_FIGURES = ("cost", "saving_percent", "unserved_kwh", "vehicles_short")
 
 
 @cache
@@ -63,8 +66,8 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
             with warnings.catch_warnings(action="ignore"):
                 inputs = inputs or Inputs(load_scenario(scenario), built_net=built_net and Path(built_net))
                 # The feeder and its day without vehicles serve many runs, so they are no part of one run's time.
-                _, name, started = inputs.forecast_grid.reference, load_strategy(spec)[0], time.perf_counter()
-                is_fitted = verdict_only and fitting_settles_it(inputs, spec)
+                _, name, started = inputs.first_day.forecast_grid.reference, load_strategy(spec)[0], time.perf_counter()
+                is_fitted = verdict_only and _fitting_settles_it(inputs, spec)
                 row = (_fitted(inputs) if is_fitted else _played(inputs, spec, name)) | {"error": ""}
         except Exception as error:
             text = str(error) if isinstance(error, FlexaggError) else repr(error)
@@ -74,44 +77,64 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
 
 
 def _played(inputs: Inputs, strategy: str, name: str) -> Row:
-    check_ahead([strategy], inputs.day(inputs.real_day.forecast))
-    outcome, feeder = play_directly(inputs, strategy), inputs.feeder
-    assessment = Assessment(inputs.grid, outcome.flows)
-    supplies = _supplies(inputs)
-    causes: dict[str, str] = {}
-    for neck in bottlenecks(inputs, outcome):
+    read_notes, loop = checked_ahead(inputs, [strategy]), PlainLoop(inputs, strategy)
+    days, own, faults, notes = [], [], list[tuple[str, str]](), []
+    for day in inputs.each_day():
+        outcome = loop.play(day)
+        assessment = Assessment(day.grid, outcome.flows)
+        days.append(fleet_figures(outcome) | assessment.figures)
+        own.append(part_figures(day, outcome.parts[0]))
+        faults += _broken_elements(assessment) + _causes_of_lack(outcome)
+        notes.append((f"on {day.horizon.start:%Y-%m-%d}", day_notes(outcome)))
+    later_notes = under(name, [*gathered(notes, "days").values(), *dearer_than_no_plan(inputs, name, added_up(own))])
+    figures = added_up(days)
+    if inputs.scenario.competitors:
+        figures |= {f"own_{key}": added_up(own)[key] for key in _OWN_FIGURES}
+    return figures | _working_fields(inputs, list(dict.fromkeys(faults)), read_notes + later_notes)
+
+
+def _causes_of_lack(outcome: Outcome) -> list[tuple[str, str]]:
+    """For each transformer behind which vehicles are short: the bottleneck if one is known, and that transformer."""
+    inputs, causes = outcome.inputs, dict[str, str]()
+    for neck in outcome.bottlenecks:
         label = element_label(neck.element, neck.index, neck.name)
         if neck.element == "connection":
             causes.setdefault(supplies_of(inputs.grid, "connection")[neck.index], label)
         else:
-            causes.setdefault(feeder.supply_of(neck.element, neck.index), label)
-    short = sorted(set(supplies[shortfall_kwh(inputs, outcome.schedule_kw) > 0]))
-    faults = _broken_elements(assessment) + [
-        (causes.get(supply) or causes.get("", LEFT_SHORT), supply) for supply in short
-    ]
-    figures = fleet_figures(inputs, outcome)
-    notes = outcome_notes(inputs, name, outcome, figures)
-    return figures | assessment.figures | _working_fields(inputs, faults, notes)
+            causes.setdefault(inputs.feeder.supply_of(neck.element, neck.index), label)
+    short = sorted(set(_supplies(inputs)[outcome.unserved_kwh > 0]))
+    return [(causes.get(supply) or causes.get("", LEFT_SHORT), supply) for supply in short]
 
 
 def _fitted(inputs: Inputs) -> Row:
     """A row with the columns of a played day, empty but for what fitting tells."""
-    faults, grid, idle_kw = faults_of_fitting(inputs), inputs.grid, np.zeros((len(inputs.fleet), inputs.horizon.steps))
-    idle = fleet_figures(inputs, Outcome(None, idle_kw, grid.reference, 0, 0, 0))
+    faults, grid, player = faults_of_fitting(inputs), inputs.grid, inputs.player()
+    idle_kw = np.zeros((len(player.rows), inputs.horizon.steps))
+    idle = part_figures(inputs, Part(None, idle_kw, player.finish_day(), 0, 0, 0))
     row = dict.fromkeys(idle | Assessment(grid, grid.reference[:1]).figures, np.nan)
     row |= {key: idle[key] for key in ("vehicles", "unreachable_kwh", "fleet_energy_min_kwh", "fleet_energy_max_kwh")}
     row |= {"violation_steps": 0, "failed_steps": int((~grid.reference.converged).sum())}
-    return row | ({} if faults else {"vehicles_short": 0, "unserved_kwh": 0}) | _working_fields(inputs, faults, [])
+    row |= {} if faults else {"vehicles_short": 0, "unserved_kwh": 0}
+    return row | _working_fields(inputs, faults, read_all(inputs))
+
+
+def _fitting_settles_it(inputs: Inputs, strategy: str) -> bool:
+    scenario = inputs.scenario
+    is_alone_for_a_day = scenario.time.days == 1 and not scenario.competitors and scenario.operator.mode == "none"
+    return is_alone_for_a_day and fitting_settles_it(inputs, strategy)
 
 
 def _supplies(inputs: Inputs) -> Labels:
-    """The transformer that feeds each vehicle."""
+    """The transformer that feeds each stay."""
     return inputs.feeder.supplies[0][inputs.feeder.positions(inputs.fleet.bus)]
 
 
 def _working_fields(inputs: Inputs, faults: list[tuple[str, str]], notes: list[Note]) -> Row:
-    warned = [(note.text, note.topic) for note in (*read_all(inputs), *notes) if note.warning]
-    return {"faults": faults, "behind": Counter(_supplies(inputs)), "warnings": warned}
+    supplies = _supplies(inputs)
+    if inputs.scenario.time.days > 1:
+        supplies = supplies[np.unique(inputs.real_day.vehicle[inputs.came], return_index=True)[1]]
+    warned = [(note.text, note.topic) for note in notes if note.warning]
+    return {"faults": faults, "behind": Counter(supplies), "warnings": warned}
 
 
 def _broken_elements(assessment: Assessment) -> list[tuple[str, str]]:

@@ -1,4 +1,4 @@
-"""A study file: every combination of some scenario keys, times seeds."""
+"""A study file: named cases, times every combination of some scenario keys, times seeds."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ class _StudyFile(Settings):
     seeds: int = Field(default=1, ge=1)
     set: dict[str, Any] = Field(default={})
     sweep: dict[str, Any] = Field(default={})
+    cases: dict[str, dict[str, Any]] = Field(default={})
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -44,10 +45,13 @@ def read_study(source: str | PathLike[str]) -> tuple[list[tuple[Row, Scenario]],
             raise InputError(f"{source}: sweep '{key}' must be a list of values of a scenario key other than seed.")
     with chdir(path.parent):
         base = load_scenario(study.scenario, study.set)
-        count = (
-            math.prod(map(len, sweep.values())) * study.seeds * (1 if "strategies" in sweep else len(base.strategies))
-        )
-        if count > MAX_RUNS:
+        cases = {name: load_scenario(base, keys) for name, keys in study.cases.items()} or {"": base}
+        strategies = sum(1 if "strategies" in sweep else len(each.strategies) for each in cases.values())
+        if (count := math.prod(map(len, sweep.values())) * study.seeds * strategies) > MAX_RUNS:
             raise InputError(f"{source} asks for {count:,} runs; the limit is {MAX_RUNS:,}. Sweep fewer values.")
-        combinations = (dict(zip(sweep, values, strict=True)) for values in product(*sweep.values()))
-        return [(keys, load_scenario(base, keys)) for keys in combinations], study.seeds
+        combinations = [dict(zip(sweep, values, strict=True)) for values in product(*sweep.values())]
+        return [
+            (({"case": name} if study.cases else {}) | keys, load_scenario(case, keys))
+            for name, case in cases.items()
+            for keys in combinations
+        ], study.seeds

@@ -34,7 +34,7 @@ def run_study(
     Parameters
     ----------
     study : str or path
-        A study file in TOML, or "default" for the bundled one.
+        A study file in TOML, or one of the bundled "default" and "operator".
     out : str or path
         The folder for the runs, the tables and the report.
     workers : int or None, default 1
@@ -71,7 +71,7 @@ def run_study(
     jobs = _jobs(store, cases, seeds)
     with Workers(workers, scheduler) as team:
         missing = store.missing([job for _, job in jobs])
-        for _ in tqdm(store.run(missing, team), total=len(missing), unit="day", leave=False, disable=not progress):
+        for _ in tqdm(store.run(missing, team), total=len(missing), unit="run", leave=False, disable=not progress):
             pass
     return folder.finish(Path(out), details, store, jobs)
 

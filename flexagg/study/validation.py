@@ -14,7 +14,7 @@ from flexagg.base.settings import Settings, settings_from
 from flexagg.config.assumptions import read_all
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import ScenarioSource, load_scenario
-from flexagg.cosim.outcome import fleet_figures
+from flexagg.cosim.figures import fleet_figures
 from flexagg.cosim.plain_loop import play_directly
 from flexagg.grid.assessment import Assessment
 from flexagg.strategies.controller import StrategyError
@@ -141,7 +141,7 @@ def validate(
 
 def _score(inputs: Inputs, strategy: str | type[Strategy]) -> dict[str, float]:
     outcome = play_directly(inputs, strategy)
-    figures = fleet_figures(inputs, outcome) | Assessment(inputs.grid, outcome.flows).figures
+    figures = fleet_figures(outcome) | Assessment(inputs.grid, outcome.flows).figures
     need = max(figures["fleet_energy_min_kwh"], 1e-9)
     return {
         "vehicles_short": figures["vehicles_short"],
@@ -150,6 +150,6 @@ def _score(inputs: Inputs, strategy: str | type[Strategy]) -> dict[str, float]:
         "deviation_percent": 100 * figures["deviation_kwh"] / need,
         "cost": figures["cost"],
         "violation_steps": figures["violation_steps"] + figures["failed_steps"],
-        "seconds_per_step": outcome.dispatch_seconds / inputs.horizon.steps,
+        "seconds_per_step": outcome.parts[0].dispatch_seconds / inputs.horizon.steps,
         "unreachable_kwh": figures["unreachable_kwh"],
     }

@@ -4,7 +4,6 @@ import pytest
 from cases import figures_of, inputs_on, scenario_on, street
 
 import flexagg
-from flexagg.cosim.outcome import shortfall_kwh
 from flexagg.simulators import SIM_CONFIG, connect
 from flexagg.strategies.controller import Controller
 from flexagg.strategies.loading import load_strategy
@@ -98,7 +97,7 @@ def under_limits(inputs, strategy, limits_kw):
     ]
     schedule_kw = np.array(drawn).T[inputs.came]
     assert (schedule_kw.sum(0) <= limits_kw + 1e-4).all()
-    return schedule_kw.sum(0), shortfall_kwh(inputs, schedule_kw).sum()
+    return schedule_kw.sum(0), player.finish_day().unserved_kwh.sum()
 
 
 @pytest.mark.parametrize(

@@ -21,8 +21,20 @@ def charging(result: Result, strategies: Sequence[str], width: float) -> Figure:
     for name in strategies:
         draw_steps(power, horizon, result.strategies[name].steps["power_kw"], label=name, **pens[name].style)
     draw_steps(price, horizon, result.prices["price_per_mwh"], color="0.3")
-    top_kw = max(power.get_ylim()[1], 1)
-    power.set_ylim(-0.04 * top_kw, top_kw)
+    if "fee_per_mwh" in result.prices:
+        total = result.prices["price_per_mwh"] + result.prices["fee_per_mwh"]
+        draw_steps(price, horizon, total, color="0.3", linestyle="dotted", label="price with fees")
+    bottom_kw, top_kw = power.get_ylim()[0], max(power.get_ylim()[1], 1)
+    power.set_ylim(min(bottom_kw, -0.04 * top_kw), top_kw)
+    return figure_style.with_legend(figure)
+
+
+def batteries(result: Result, strategies: Sequence[str], width: float) -> Figure:
+    horizon, pens = result.horizon, figure_style.pens(result.strategies)
+    figure, axes = time_panels(horizon, width, ["Discharge (kW)", "Stored energy (kWh)"], 1.5)
+    for panel, column in zip(axes, ("discharge_kw", "stored_kwh"), strict=True):
+        for name in strategies:
+            draw_steps(panel, horizon, result.strategies[name].steps[column], label=name, **pens[name].style)
     return figure_style.with_legend(figure)
 
 

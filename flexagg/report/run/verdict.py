@@ -34,7 +34,7 @@ def headline(result: Result) -> str:
     if not len(result.fleet):
         return "There are no vehicles: this is the feeder with its base load alone."
     if not others:
-        return f"Under {name}, {_service(figures)}, and {_feeder(result, figures)}."
+        return f"Under {name}, {_service(figures)}, and {_feeder(result, name)}."
     if best := _best(result):
         serves = "delivers all the energy that can be delivered" if unreachable_kwh(result) else "serves every vehicle"
         return f"{best} is the cheapest strategy that {serves} without breaking a limit of the feeder."
@@ -68,15 +68,13 @@ def lead(result: Result) -> str:
 def basis(result: Result) -> str:
     """What the figures rest on."""
     scenario = result.details["scenario"]
-    least = money(result.details["least_possible_cost"], result.details["currency"])
     sources = {
         "vehicles": {"file"} & scenario["fleet"].keys(),
         "prices": {"file", "tariff"} & scenario["prices"].keys(),
     }
-    text = (
-        "Savings are against charging on arrival at equal energy: each vehicle takes the same kWh. "
-        f"The exact optimum, which ignores the feeder, costs {least}."
-    )
+    text = "Savings are against charging on arrival at equal energy: each vehicle gains the same kWh."
+    if (least := result.details["least_possible_cost"]) is not None:
+        text += f" The exact optimum, which ignores the feeder, costs {money(least, result.details['currency'])}."
     if made_up := [what for what, source in sources.items() if not source]:
         text += f" The {listed(made_up)} are made up."
     return text if "file" in scenario["base_load"] else f"{text} The base load's shape is assumed."
@@ -84,9 +82,9 @@ def basis(result: Result) -> str:
 
 def verdict(result: Result, name: str) -> str:
     figures, horizon = result.details["strategies"][name], result.horizon
-    sentences = [f"Costs {_cost(result, figures)}; {_service(figures)}, and {_feeder(result, figures)}."]
+    sentences = [f"Costs {_cost(result, figures)}; {_service(figures)}, and {_feeder(result, name)}."]
     worst = [
-        f"{extreme.title} {extreme.spelt(figures[extreme.key])} ({_element(at)}, {horizon.time(at['step']):%a %H:%M})"
+        f"{extreme.title} {extreme.spelt(figures[extreme.key])} ({_element(at)}, {horizon.label(at['step'])})"
         for extreme in extremes_of(result)
         if (at := result.details["worst"][name].get(extreme.key))
     ]
@@ -101,6 +99,10 @@ def verdict(result: Result, name: str) -> str:
         f"{horizon.describe(each['steps'])}."
         for each in result.details["bottlenecks"][name][:3]
     ]
+    if figures.get("dimmed_kwh"):
+        sentences.append(f"The operator dims {figures['dimmed_kwh']:,.1f} kWh in {figures['dimmed_hours']:,.4g} hours.")
+    if figures.get("cut_back_kwh"):
+        sentences.append(f"Set-points beyond the envelopes are cut back by {figures['cut_back_kwh']:,.1f} kWh.")
     if count := figures["impossible_setpoints"]:
         sentences.append(f"{counted(count, 'impossible set-point was', 'impossible set-points were')} clipped.")
     return " ".join(sentences)
@@ -140,12 +142,16 @@ def _unreachable(figures: dict[str, Any]) -> str:
     return f"{figures['unreachable_kwh']:,.1f} kWh ({share:.1%} of the need) is unreachable within the stays"
 
 
-def _feeder(result: Result, figures: dict[str, Any]) -> str:
+def _feeder(result: Result, name: str) -> str:
+    figures = result.details["strategies"][name]
     if holds(figures):
         return "the feeder is no worse off" if figures["preexisting_violation_steps"] else "the feeder holds"
     faults = {"breaks a limit": figures["violation_steps"], "has no power-flow solution": figures["failed_steps"]}
     steps = counted(result.horizon.steps, "step")
-    return f"the feeder {listed(f'{fault} in {count}' for fault, count in faults.items() if count)} of {steps}"
+    if (days := len(result.horizon.days)) > 1 and (table := result.strategies[name].days) is not None:
+        failing = int((table["violation_steps"] + table["failed_steps"] > 0).sum())
+        steps += f", on {failing:,} of {days:,} days"
+    return f"the feeder {listed(f'{fault} in {count:,}' for fault, count in faults.items() if count)} of {steps}"
 
 
 def _element(at: Any) -> str:

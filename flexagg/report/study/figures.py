@@ -14,7 +14,7 @@ from flexagg.report.phrases import with_unit
 from flexagg.report.study.statistics import risks
 from flexagg.storage.study_result import StudyResult, whole_feeder
 
-_AXIS_TITLES = {"fleet.size": "Fleet size (vehicles)", "fleet.penetration": "Vehicles per household"}
+_AXIS_TITLES = {"fleet.size": "Fleet size (vehicles)", "fleet.penetration": "Vehicles per household", "case": ""}
 _MOST_TICKS = 8
 
 
@@ -23,9 +23,11 @@ def risk_curves(result: StudyResult, key: str | None, strategies: Sequence[str],
     table, pens = risks(result, [key] if key else []), figure_style.pens(result.runs["strategy"])
     table = table[table["strategy"].isin(strategies)]
     titles = {"violation": "Feeder fails (% of runs)", "short": "Vehicles short (% of runs)"}
-    titles |= {"cost": with_unit("Cost", result.details["currency"]), "peak_kw": "Peak (kW)"}
-    if not table["short"].any():
+    if key == "case":
+        titles = {"violation_steps": "Steps past a limit", "unserved_kwh": "Unserved (kWh)"}
+    elif not table["short"].any():
         del titles["short"]
+    titles |= {"cost": with_unit("Cost", result.details["currency"]), "peak_kw": "Peak (kW)"}
     figure, axes = figure_style.panels(width, list(titles.values()))
     values = table[key or "strategy"]
     is_scale = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
@@ -41,8 +43,10 @@ def risk_curves(result: StudyResult, key: str | None, strategies: Sequence[str],
             x = own["x"] + apart * (at - (len(strategies) - 1) / 2)
             panel.errorbar(x, own[column], spread, marker="o", markersize=4, elinewidth=0.9, label=name, **style)
     for panel in axes[:-2]:
-        panel.set_ylim(-0.04, 1.04)
-        panel.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
+        top = max(panel.get_ylim()[1], 1) if key == "case" else 1.04
+        panel.set_ylim(-0.04 * top, top)
+        if key != "case":
+            panel.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
     if not is_scale:
         every = -(-len(ticks) // _MOST_TICKS)
         names = [figure_style.short_label(str(value), 24) for value in distinct]

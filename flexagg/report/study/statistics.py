@@ -13,6 +13,7 @@ from flexagg.storage.study_result import StudyResult
 _Z_95 = 1.96
 # Each end of a capacity's 90% interval may be wrong this often.
 _TAIL = 0.05
+_MEDIANS = ("cost", "peak_kw", "unserved_kwh")
 
 
 class Ranks(NamedTuple):
@@ -56,11 +57,11 @@ def swept_keys(result: StudyResult) -> list[str]:
 def risks(result: StudyResult, keys: list[str]) -> pd.DataFrame:
     """A row for each strategy and value of the keys that has a finished run. `unfinished` counts its other runs.
 
-    `violation` and `short` are shares of the finished runs, and `cost` and `peak_kw` medians. Each has a `_low` and a
-    `_high`: Wilson's 95% interval for a share, and the 5th and 95th percentiles for the others. `unreachable_kwh` is
-    the most in any run.
+    `violation` and `short` are shares of the finished runs, and `cost`, `peak_kw`, `unserved_kwh` and
+    `violation_steps` medians. Each has a `_low` and a `_high`: Wilson's 95% interval for a share, and the 5th and 95th
+    percentiles for the others. `unreachable_kwh` is the most in any run.
     """
-    figures = ["violation_steps", "failed_steps", "vehicles_short", "unreachable_kwh", "cost", "peak_kw"]
+    figures = ["violation_steps", "failed_steps", "vehicles_short", "unreachable_kwh", *_MEDIANS]
     runs = result.runs[result.runs["error"] == ""].reindex(columns=[*keys, "strategy", *figures])
     runs = runs.assign(violation=runs["violation_steps"] + runs["failed_steps"] > 0, short=runs["vehicles_short"] > 0)
     groups = runs.groupby([*keys, "strategy"], sort=False)
@@ -71,6 +72,6 @@ def risks(result: StudyResult, keys: list[str]) -> pd.DataFrame:
         half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
         low, high = (((share + pull / 2 + sign * half) / (1 + pull)).clip(0, 1) for sign in (-1, 1))
         table |= {name: share, f"{name}_low": low, f"{name}_high": high}
-    for name in ("cost", "peak_kw"):
+    for name in (*_MEDIANS, "violation_steps"):
         table |= {name + end: groups[name].quantile(q) for end, q in (("", 0.5), ("_low", 0.05), ("_high", 0.95))}
     return pd.DataFrame(table).reset_index()

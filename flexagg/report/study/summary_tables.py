@@ -25,12 +25,14 @@ def overview(result: StudyResult) -> Table:
         "runs": "{runs:,}",
         "unfinished": "{unfinished:,}",
         "feeder fails": "{violation:.0%} ({violation_low:.0%}–{violation_high:.0%})",
+        "steps past a limit": "{violation_steps:,.0f}",
         "vehicles short": "{short:.0%}",
         "most unreachable (kWh)": "{unreachable_kwh:,.1f}",
         with_unit("cost", result.details["currency"]): "{cost:z,.0f} ({cost_low:z,.0f} to {cost_high:z,.0f})",
         "peak (kW)": "{peak_kw:,.0f} ({peak_kw_low:,.0f} to {peak_kw_high:,.0f})",
     }
     only_if_any = {"unfinished": "unfinished", "most unreachable (kWh)": "unreachable_kwh"}
+    only_if_any["steps past a limit"] = "violation_steps"
     faults = only_if_any | {"feeder fails": "violation", "vehicles short": "short"}
     forms = {title: form for title, form in forms.items() if title not in only_if_any or table[faults[title]].any()}
     cases: list[Any] = table.head(_MOST_CASES).to_dict("records")
@@ -55,7 +57,7 @@ def overview_key(result: StudyResult) -> str:
         if whole["interval_high"].isna().any():
             sentences.append("An upper end takes a larger --max-size, or more seeds.")
         return " ".join(sentences)
-    text = "Shares are of the runs, with 95% intervals. Cost and peak are medians, with the 5th and 95th percentiles."
+    text = "Shares are of the runs, with 95% intervals. The rest are medians, some with the 5th and 95th percentiles."
     if len(risks(result, swept_keys(result))) > _MOST_CASES:
         return f"{text} These are the first {_MOST_CASES} cases; runs.csv has all."
     return text

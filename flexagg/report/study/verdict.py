@@ -25,7 +25,7 @@ def headline(result: StudyResult) -> str:
             *(f"{hosted(r)} under {r.strategy}" for r in others),
         ]
         return f"The feeder hosts {listed(parts)}."
-    overall, unfinished = risks(result, []), len(errors_of(result))
+    overall, unfinished = _overall(result), len(errors_of(result))
     if overall.empty:
         return "No run finished."
     opening = f"{unfinished:,} of {len(result.runs):,} runs could not finish. " if unfinished else ""
@@ -34,6 +34,14 @@ def headline(result: StudyResult) -> str:
         return f"{opening}No strategy was seen to serve every vehicle within the feeder's limits in every run."
     served = "all reachable energy was delivered" if safe["unreachable_kwh"].any() else "every vehicle was served"
     return f"{opening}Under {listed(safe['strategy'])}, {served} and the feeder held in every run."
+
+
+def _overall(result: StudyResult) -> pd.DataFrame:
+    """A row for each strategy or, where cases are named, for each strategy in each case."""
+    if "case" not in result.details["swept"]:
+        return risks(result, [])
+    table = risks(result, ["case"])
+    return table.assign(strategy=table["strategy"] + " with " + table["case"].astype(str))
 
 
 def lead(result: StudyResult) -> str:
@@ -57,7 +65,8 @@ def _capacity_sentences(result: StudyResult) -> list[str]:
     served = "all reachable energy is delivered" if len(_unreachable_kwh(result)) else "every vehicle is served"
     claim = f"That is the largest fleet, of up to {largest:,} vehicles, at which no limit is broken and {served}"
     if seeds >= seeds_needed(probability):
-        return [f"{claim} on {100 * probability:.10g}% of days, estimated from {counted(seeds, 'seed')}."]
+        days = "days from {} to {}".format(*dates) if (dates := result.details.get("dates")) else "days"
+        return [f"{claim} on {100 * probability:.10g}% of {days}, estimated from {counted(seeds, 'seed')}."]
     held = seeds - quantile_ranks(seeds, probability).quantile + 1
     return [
         f"{claim} on {held:,} of the {counted(seeds, 'day')} drawn.",
@@ -66,7 +75,7 @@ def _capacity_sentences(result: StudyResult) -> list[str]:
 
 
 def _sweep_sentences(result: StudyResult) -> list[str]:
-    overall, sentences = risks(result, []).to_dict("records"), []
+    overall, sentences = _overall(result).to_dict("records"), []
     for fault, column in (("The feeder failed", "violation"), ("Vehicles were left short", "short")):
         shares = [
             f"{round(r[column] * r['runs']):,} of {r['runs']:,} runs under {r['strategy']}"

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from cases import figures_of, fleet_file, inputs_on, street
 
-from flexagg.cosim.outcome import bottlenecks
 from flexagg.cosim.plain_loop import play_directly
 from flexagg.strategies.within_limits import islands
 from flexagg.strategies.within_limits.linear_limits import LinearLimits
@@ -42,8 +41,8 @@ def test_a_bottleneck_by_phase_is_at_its_limit_in_its_steps(tmp_path):
     keys = {"grid.phase_assignment": "a", "limits.max_unbalance_percent": 0.1}
     inputs = inputs_on(street(400), tmp_path, **BY_PHASE | keys)
     outcome = play_directly(inputs, "grid-aware")
-    assert bottlenecks(inputs, outcome)
-    for neck in bottlenecks(inputs, outcome):
+    assert outcome.bottlenecks
+    for neck in outcome.bottlenecks:
         unbalance = outcome.flows.unbalance_percent[neck.steps, inputs.feeder.positions([neck.index])]
         assert neck.element == "bus" and (unbalance > 0.07).all()
 
@@ -53,7 +52,7 @@ def test_no_bottleneck_is_named_where_the_real_day_serves_everybody(tmp_path):
     files["actual_file"] = fleet_file(tmp_path, (0, 2, 200, 20, 20), name="real.csv")
     inputs = inputs_on(street(), tmp_path, fleet=files)
     outcome = play_directly(inputs, "grid-aware")
-    assert outcome.plan.bottlenecks and not bottlenecks(inputs, outcome)
+    assert outcome.plan.bottlenecks and not outcome.bottlenecks
 
 
 def test_a_limit_that_only_voltage_collapse_sets_blames_no_element(tmp_path):
