@@ -16,4 +16,8 @@ if __name__ == "__main__":
         baseline = seconds(lambda net=net: [pp.runpp(net, numba=False) for _ in range(96)])
         report(f"{strategy}, {size:,} × 96", outcome.parts[0].plan_seconds, "96 runpp", baseline)
         figures = fleet_figures(outcome) | Assessment(inputs.grid, outcome.flows).figures
-        print("  {violation_steps} violations, {unserved_kwh:,.0f} kWh unserved, saving {saving_percent:.2f}%".format_map(figures))
+        print(
+            "  {violation_steps} violations, {unserved_kwh:,.0f} kWh unserved, saving {saving_percent:.2f}%".format_map(
+                figures
+            )
+        )

@@ -33,7 +33,7 @@ API = {
     "load_aggregation load_offer largest_homothet Polytope Homothet",
     "The exact set": "cheapest_schedule immediate_schedule check_profile ProfileCheck check_offer OfferCheck "
     "check_schedule ScheduleCheck",
-    "Strategies": "Strategy Day Now Plan",
+    "Strategies": "Strategy Day Now Plan Envelope",
     "Errors": "FlexaggError InputError InfeasibleError RunError FlexaggWarning",
 }
 MEMBERS = {
@@ -71,7 +71,7 @@ def scenario_keys():
             reading[name] = field
         elif not key.startswith(REPEATED):
             yield key_row(key, field)
-    yield f"\n## Reading a file\n\n`[fleet]`, `[prices]` and `[base_load]` also take these keys.\n{header}"
+    yield f"\n## Reading a file\n\n`[fleet]`, `[prices]`, `[base_load]` and `[thermal]` also take these keys.\n{header}"
     yield from (key_row(*pair) for pair in reading.items())
 
 

@@ -34,7 +34,7 @@ class FleetSimulator(ScenarioSimulator):
             },
             outputs={
                 "state": "The vehicles at the start of the next step: the per-vehicle fields of `Now`, as "
-                "lists. The first is the entity's `extra_info['state']`, and each day's first holds the `forecast` too.",
+                "lists. The first is the entity's `extra_info['state']`, and each day's first holds the `forecast`.",
                 "draws": "The lists `bus`, `phases` and `power_kw`, with an entry a vehicle.",
                 "power_kw": "What the whole fleet draws.",
                 "impossible_setpoints": "How many set-points have been clipped so far.",

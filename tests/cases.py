@@ -1,5 +1,6 @@
 """Made-up inputs, short ways to run them, and references that share no code with flexagg."""
 
+from copy import deepcopy
 from types import SimpleNamespace
 
 import cvxpy as cp
@@ -11,6 +12,7 @@ from flexagg.config.inputs import Inputs
 from flexagg.cosim.figures import fleet_figures
 from flexagg.cosim.plain_loop import play_directly
 from flexagg.grid.assessment import Assessment
+from flexagg.grid.nets.empty_net import empty_net
 
 
 def horizon_of(hours=8, step_minutes=60):
@@ -57,7 +59,7 @@ def per_vehicle_lp(fleet, horizon, price):
 
 def street(trafo_kva=100, load_kw=4):
     """A transformer and four houses in a row, with gaps in the indices, and a bus without supply."""
-    net = pp.create_empty_network()
+    net = deepcopy(empty_net())
     pp.create_bus(net, 20, index=3, name="mv")
     pp.create_ext_grid(net, 3, s_sc_max_mva=1e4, rx_max=0.1, x0x_max=1, r0x0_max=0.1)
     for index in (10, 20, 30, 40, 50, 99):
@@ -80,7 +82,7 @@ def scenario_on(net, folder, **keys):
 
 
 def inputs_on(net, folder, **keys):
-    return Inputs(load_scenario(scenario_on(net, folder, **{"grid.engine": "power-grid-model"} | keys)))
+    return Inputs(load_scenario(scenario_on(net, folder, **keys)))
 
 
 def figures_of(inputs, strategy):

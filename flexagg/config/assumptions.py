@@ -23,6 +23,7 @@ _PUBLISHED_HOURS = 36
 def read_all(inputs: Inputs) -> list[Note]:
     """Read everything now, so that a fault shows before any long work, and tell how it was read."""
     # The feeder is the slowest to load, so it comes last.
+    _ = inputs.ambient
     topics = {"Prices": _prices, "Vehicles": _vehicles, "Feeder": _feeder, "Strategies": _strategies}
     return list(dict.fromkeys(note._replace(topic=topic) for topic, notes in topics.items() for note in notes(inputs)))
 
@@ -123,6 +124,8 @@ def _feeder(inputs: Inputs) -> Iterator[Note]:
     has_load = grid.base_kva.any(axis=(0, 2)) | np.isin(inputs.feeder.buses, inputs.real_day.actual.places[0])
     own.connections.check_metered(inputs.feeder, has_load)
     yield from own.notes
+    if inputs.feeder.is_transformer.any():
+        yield from inputs.ambient[1]
 
 
 def _strategies(inputs: Inputs) -> Iterator[Note]:

@@ -28,6 +28,7 @@ from flexagg.grid.base_load import LoadTable, base_load
 from flexagg.grid.day import GridDay
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.households import count_households
+from flexagg.readers.ambient import load_ambient_c
 from flexagg.readers.fleets import FleetSource
 from flexagg.readers.price_history import load_price_history
 from flexagg.readers.prices import Prices, load_prices
@@ -117,6 +118,11 @@ class Inputs:
         return read_load_table(self.scenario.base_load, self.horizon) if self.scenario.base_load.file else None
 
     @cached_property
+    def ambient(self) -> tuple[Floats, list[Note]]:
+        """The air's temperature in °C."""
+        return load_ambient_c(self.scenario.thermal, self.horizon)
+
+    @cached_property
     def forecast_grid(self) -> GridDay:
         keys = self.scenario.model_dump_json(include={"time", "base_load", "limits"})
         return _grid_day(self.feeder, keys, file_stamps(self.scenario.base_load.file))
@@ -163,7 +169,7 @@ class Inputs:
 
     @cached_property
     def owner(self) -> Ints:
-        """For each of the run's stays: 0 if it is under the strategy that is tested, or else its competitor's number."""
+        """For each of the run's stays: 0 under the strategy that is tested, or else its competitor's number."""
         shares = np.cumsum([each.share for each in self.scenario.competitors])
         found = np.searchsorted(shares, (self.real_day.vehicle + 1) * _GOLDEN_RATIO % 1, side="right") + 1
         return np.asarray(found % (len(shares) + 1))

@@ -18,6 +18,7 @@ from flexagg.fleet.vehicles import MAX_VEHICLES
 from flexagg.grid.limit_settings import Limits
 from flexagg.grid.settings import BaseLoadSettings, GridSettings
 from flexagg.grid_operator.settings import OperatorSettings
+from flexagg.readers.ambient import AmbientSettings
 from flexagg.readers.fleets import FleetFileSettings
 from flexagg.readers.prices import PriceSettings
 from flexagg.strategies.settings import AggregatorSettings
@@ -165,6 +166,10 @@ class Scenario(Settings):
         default=BaseLoadSettings(), description="The feeder's load and generation without vehicles."
     )
     limits: Limits = Field(default=Limits(), description="The limits that the feeder must keep.")
+    thermal: AmbientSettings = Field(
+        default=AmbientSettings(),
+        description="The transformers' temperature and ageing; see transformers.md. Its `file` is weather data.",
+    )
     aggregator: AggregatorSettings = Field(
         default=AggregatorSettings(), description="How the built-in strategies plan."
     )

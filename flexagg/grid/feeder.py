@@ -74,6 +74,11 @@ class Feeder:
         return pd.DataFrame(rows, columns=["element", "index", "name"])
 
     @cached_property
+    def is_transformer(self) -> Bools:
+        """For each of the branches."""
+        return np.asarray(self.branches["element"] != "line")
+
+    @cached_property
     def supplied(self) -> Bools:
         return self.admittance.node >= 0
 

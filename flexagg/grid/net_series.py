@@ -56,7 +56,8 @@ def net_series(
         if not np.isfinite(values).all():
             raise InputError(
                 f"The net's time series for {each.element}.{each.variable} has a gap within the horizon, at "
-                f"{horizon.time(int(np.isfinite(values).all(axis=1).argmin())):%Y-%m-%d %H:%M}. Fill it, or set base_load.from_net = false."
+                f"{horizon.time(int(np.isfinite(values).all(axis=1).argmin())):%Y-%m-%d %H:%M}. "
+                "Fill it, or set base_load.from_net = false."
             )
         found.append(StepValues(each.element, each.variable, np.asarray(each.indices), values))
     return found, list(dict.fromkeys(notes))

@@ -14,9 +14,10 @@ from flexagg.cosim.plain_loop import PlainLoop
 from flexagg.cosim.world import play
 from flexagg.flexibility.greedy_schedules import cheapest_schedule
 from flexagg.runs.charging_only import compared_with_charging_only, kept_figures
+from flexagg.runs.checking import refereed, with_ageing, with_agreements
 from flexagg.runs.offer_worths import judge_offers
 from flexagg.runs.tabulation import tabulate
-from flexagg.storage.run_result import Result
+from flexagg.storage.run_result import REFERENCE, Result
 from flexagg.strategies.controller import StrategyError
 from flexagg.strategies.interface import Strategy
 
@@ -29,20 +30,25 @@ def run_one_day(
     separate_processes: bool,
     progress: bool,
 ) -> Result:
-    outcomes, failures, later_notes = {}, {}, []
+    outcomes, agreements, failures, later_notes = {}, {}, {}, []
     for name, spec in chosen.items():
         try:
             outcome = play(inputs, spec, separate_processes=separate_processes, label=name if progress else None)
         except StrategyError as error:
             failures[name] = str(error)
             continue
-        outcomes[name], own = outcome, part_figures(inputs, outcome.parts[0])
-        later_notes += under(name, [*day_notes(outcome), *dearer_than_no_plan(inputs, name, own)])
+        outcomes[name], agreements[name], disagreement = refereed(outcome)
+        dearer = dearer_than_no_plan(inputs, name, part_figures(inputs, outcome.parts[0]))
+        later_notes += under(name, [*disagreement, *day_notes(outcome), *dearer])
     if not outcomes:
         raise RunError("\n".join(failures.values()))
     offers, offer_notes = judge_offers(inputs.day(inputs.player().today.forecast), outcomes)
-    announce(later_notes := later_notes + offer_notes)
-    result = tabulate(inputs, outcomes, notes + later_notes)
+    result = with_agreements(tabulate(inputs, outcomes, notes), inputs.feeder.engine_name, agreements)
+    flows = {name: each.flows for name, each in outcomes.items()} | {REFERENCE: inputs.grid.reference}
+    loading_percent = {name: each.loading_percent[:, inputs.feeder.is_transformer] for name, each in flows.items()}
+    result, ageing_notes = with_ageing(result, inputs, loading_percent)
+    announce(later_notes := later_notes + offer_notes + ageing_notes)
+    result.details["notes"] += [note._asdict() for note in later_notes]
     result.details.update(failures=failures, offers=offers, least_possible_cost=_least_possible_cost(inputs))
     for name in compared_with_charging_only(inputs, {name: chosen[name] for name in outcomes}):
         # Without discharge a cap may be out of reach, and then there is nothing to compare with.

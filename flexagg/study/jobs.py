@@ -21,6 +21,7 @@ from flexagg.base.notes import Note, gathered
 from flexagg.config.assumptions import read_all
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import load_scenario
+from flexagg.cosim.ageing import aged
 from flexagg.cosim.aggregators import checked_ahead
 from flexagg.cosim.figures import added_up, fleet_figures, part_figures
 from flexagg.cosim.outcome import Outcome, Part
@@ -78,7 +79,7 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
 
 def _played(inputs: Inputs, strategy: str, name: str) -> Row:
     read_notes, loop = checked_ahead(inputs, [strategy]), PlainLoop(inputs, strategy)
-    days, own, faults, notes = [], [], list[tuple[str, str]](), []
+    days, own, faults, notes, loading_percent = [], [], list[tuple[str, str]](), [], []
     for day in inputs.each_day():
         outcome = loop.play(day)
         assessment = Assessment(day.grid, outcome.flows)
@@ -86,8 +87,10 @@ def _played(inputs: Inputs, strategy: str, name: str) -> Row:
         own.append(part_figures(day, outcome.parts[0]))
         faults += _broken_elements(assessment) + _causes_of_lack(outcome)
         notes.append((f"on {day.horizon.start:%Y-%m-%d}", day_notes(outcome)))
-    later_notes = under(name, [*gathered(notes, "days").values(), *dearer_than_no_plan(inputs, name, added_up(own))])
-    figures = added_up(days)
+        loading_percent.append(outcome.flows.loading_percent[:, inputs.feeder.is_transformer])
+    ageing, dearer = aged(inputs, np.vstack(loading_percent)), dearer_than_no_plan(inputs, name, added_up(own))
+    later_notes = under(name, [*gathered(notes, "days").values(), *dearer, *ageing.notes])
+    figures = added_up(days) | ageing.figures
     if inputs.scenario.competitors:
         figures |= {f"own_{key}": added_up(own)[key] for key in _OWN_FIGURES}
     return figures | _working_fields(inputs, list(dict.fromkeys(faults)), read_notes + later_notes)

@@ -34,7 +34,7 @@ def drawn_starts(base: Scenario, first: date, last: date, seeds: int) -> list[st
         found.append(local.isoformat())
     for each in dict.fromkeys(found):
         inputs = Inputs(load_scenario(base, start_keys(base, each)))
-        _ = inputs.prices, inputs.imbalance_prices, inputs.load_table
+        _ = inputs.prices, inputs.imbalance_prices, inputs.load_table, inputs.ambient
     return found
 
 

@@ -143,12 +143,12 @@ def test_taps_carry_over_and_the_flows_are_those_of_plain_pandapower(tmp_path):
     tables = result.strategies["immediate"]
     whole = flexagg.run("mv-taps", keys | {"time.days": 1, "time.hours": 48, "fleet.size": 0}).reference
     pd.testing.assert_frame_equal(result.reference.taps, whole.taps, check_dtype=False)
-    time = tables.steps.time[6]
-    net.load, net.sgen, power = net.load.iloc[:0], net.sgen.iloc[:0], tables.bus_power.query("time == @time")
+    seam = tables.steps.time[6]
+    net.load, net.sgen, power = net.load.iloc[:0], net.sgen.iloc[:0], tables.bus_power[tables.bus_power.time == seam]
     pp.create_loads(
         net, power.bus, (power.base_p_kw + power.ev_p_kw) / 1e3, (power.base_q_kvar + power.ev_q_kvar) / 1e3
     )
-    taps = tables.taps.query("time == @time")
+    taps = tables.taps[tables.taps.time == seam]
     net.trafo.loc[taps["index"], "tap_pos"] = taps.tap_pos.to_numpy()
     pp.runpp(net, numba=False)
     np.testing.assert_allclose(tables.voltage_pu[6], net.res_bus.vm_pu, atol=1e-5)

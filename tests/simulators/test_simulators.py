@@ -6,6 +6,7 @@ import flexagg
 from flexagg.simulators import PROCESS_CONFIG, SIM_CONFIG, connect
 
 OTHERS = {name: {"python": f"mosaik.basic_simulators:{name}Simulator"} for name in ("Input", "Output")}
+THREE = ["Fleet", "Aggregator", "Feeder"]
 OTHER_CLOCKS = [{"time.step_minutes": 30}, {"time.start": "2025-01-15 13:00"}, {"time.timezone": "UTC"}]
 
 
@@ -26,10 +27,10 @@ def recorded(world, entity, attribute):
 
 
 @pytest.mark.parametrize("other", OTHER_CLOCKS)
-@pytest.mark.parametrize("odd_one", ["Fleet", "Aggregator", "Feeder"])
+@pytest.mark.parametrize("odd_one", THREE)
 def test_connect_refuses_simulators_on_different_clocks(keys, odd_one, other):
     with world_of() as world:
-        started = {name: world.start(name, scenario=keys | (other if name == odd_one else {})) for name in SIM_CONFIG}
+        started = {name: world.start(name, scenario=keys | (other if name == odd_one else {})) for name in THREE}
         with pytest.raises(flexagg.InputError, match="clocks differ"):
             connect(world, started["Fleet"].Fleet(), started["Aggregator"].Aggregator(), started["Feeder"].Grid())
 
@@ -66,3 +67,30 @@ def test_a_vehicle_follows_its_own_set_point_while_it_is_plugged_in(keys):
         (vehicle,) = world.start("Fleet", scenario=keys).Fleet(buses=False, vehicles=True).children
         world.connect(world.start("Input", step_size=3600).Constant(constant=3), vehicle, ("value", "setpoint_kw"))
         assert recorded(world, vehicle, "energy_kwh")[5:11] == [0, 3, 6, 9, 12, 12]
+
+
+def with_a_limit(keys, limit, strategy="exact"):
+    """The fleet's power over the day, with a day-ahead limit from another simulator."""
+    with world_of() as world:
+        fleet = world.start("Fleet", scenario=keys).Fleet()
+        aggregator = world.start("Aggregator", scenario=keys).Aggregator(strategy=strategy)
+        connect(world, fleet, aggregator)
+        sender = world.start("Input", step_size=3600).Constant(constant=limit)
+        world.connect(sender, aggregator, ("value", "day_ahead_limit_kw"))
+        return recorded(world, fleet, "power_kw")[6:10]
+
+
+@pytest.mark.parametrize("limit", [[4] * 24, {"street": [4] * 8 + [None] + [4] * 15, "other": [0] * 24}])
+def test_a_planner_keeps_a_day_ahead_limit_for_the_fleet_or_a_zone(keys, limit):
+    keys |= {"aggregator.zones": {"street": [20, 30, 40, 50], "other": ["house 10"]}}
+    expected = [0, 2, 4, 4] if isinstance(limit, list) else [0, 0, 6, 4]
+    assert with_a_limit(keys, limit) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("limit", "complaint"),
+    [({"north": [1] * 24}, "no zone 'north'"), ([1] * 23, "each of the 24"), ([-1] * 24, "0 or more")],
+)
+def test_a_wrong_day_ahead_limit_is_refused(keys, limit, complaint):
+    with pytest.raises(flexagg.InputError, match=complaint):
+        with_a_limit(keys, limit)

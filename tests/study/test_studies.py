@@ -189,3 +189,28 @@ def test_a_search_estimates_its_runs_and_shows_the_time_left(keys, tmp_path, cap
     search = {"seeds": 8, "probability": 0.6, "max_size": 99, "progress": True}
     found = flexagg.hosting_capacity(keys, {"strategies": ["immediate"]}, out=tmp_path / "o", **search)
     assert estimate["runs"] == pytest.approx(len(found.runs), rel=0.35) and "left" in capsys.readouterr().err
+
+
+def test_named_cases_are_compared_side_by_side(tmp_path):
+    keys = scenario_on(street(50), tmp_path, strategies=["exact"])
+    settings = "\n".join(f"{json.dumps(key)} = {json.dumps(value)}" for key, value in keys.items())
+    (tmp_path / "study.toml").write_text(
+        f'[set]\n{settings}\n[cases."no rule"]\n[cases.dimmed.operator]\nmode = "dimming"'
+    )
+    runs = flexagg.run_study(tmp_path / "study.toml", tmp_path / "out").runs.set_index("case")
+    assert runs.dimmed_kwh["no rule"] == 0 < runs.dimmed_kwh["dimmed"]
+    assert "exact with no rule" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_capacity_over_the_seasons_is_above_that_of_a_winter_day(tmp_path):
+    keys = scenario_on(street(50, 10), tmp_path, strategies=["immediate"], time__step_minutes=120)
+    search = {"probability": 0.5, "seeds": 5, "max_size": 40, "resolution": 0.2}
+    winter, summer = (
+        flexagg.hosting_capacity(keys, out=tmp_path / str(at), dates=dates, **search)
+        for at, dates in enumerate((None, ("2025-05-01", "2025-08-31")))
+    )
+    starts = pd.to_datetime(summer.runs["time.start"])
+    assert starts.nunique() == 5 and starts.dt.month.between(5, 8).all() and set(starts.dt.hour) == {12}
+    assert summer.capacity.vehicles[0] > winter.capacity.vehicles[0]
+    with pytest.raises(flexagg.InputError, match="before the first"):
+        flexagg.hosting_capacity(keys, out=tmp_path / "wrong", dates=("2025-05-01", "2025-04-30"))

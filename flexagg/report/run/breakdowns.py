@@ -84,7 +84,7 @@ def _aggregators(result: Result) -> Iterator[Breakdown]:
 
 def _operator(result: Result) -> Iterator[Breakdown]:
     mode = result.details["scenario"].get("operator", {}).get("mode")
-    remaining = {"steps still past a limit": ("violation_steps", "{:,}"), "unserved (kWh)": ("unserved_kwh", _KWH)}
+    remaining = {"steps past a limit": ("violation_steps", "{:,}"), "unserved (kWh)": ("unserved_kwh", _KWH)}
     if mode == "dimming":
         columns = {"hours dimmed": ("dimmed_hours", "{:,.2f}"), "dimmed (kWh)": ("dimmed_kwh", _KWH)}
         caption = (

@@ -77,7 +77,16 @@ def basis(result: Result) -> str:
         text += f" The exact optimum, which ignores the feeder, costs {money(least, result.details['currency'])}."
     if made_up := [what for what, source in sources.items() if not source]:
         text += f" The {listed(made_up)} are made up."
-    return text if "file" in scenario["base_load"] else f"{text} The base load's shape is assumed."
+    if "file" not in scenario["base_load"]:
+        text += " The base load's shape is assumed."
+    if checks := list(result.details.get("referee", {}).values()):
+        voltage_pu, points = (max(each[key] for each in checks) for key in ("voltage_pu", "loading_points"))
+        text += (
+            f" The power flows are by {checks[0]['engine']}. pandapower solved the "
+            f"{counted(sum(each['steps'] for each in checks), 'step')} that decide the extremes again, and differed by "
+            f"at most {voltage_pu:.0e} pu and {points:.0e} points of loading."
+        )
+    return text
 
 
 def verdict(result: Result, name: str) -> str:
@@ -93,7 +102,7 @@ def verdict(result: Result, name: str) -> str:
         sentences.append(
             f"In the solved steps: {text}." if figures["failed_steps"] else f"{text[0].upper()}{text[1:]}."
         )
-    sentences += _worst_breach(result, name)
+    sentences += [*_worst_breach(result, name), *_ageing(result, name)]
     sentences += [
         f"Bottleneck: {_element(each)} leaves {each['unserved_kwh']:,.1f} kWh unserved in "
         f"{horizon.describe(each['steps'])}."
@@ -119,6 +128,21 @@ def _worst_breach(result: Result, name: str) -> list[str]:
                 f"The worst breach of an element's own limit: {_element(breach)}, {quantity} {value} against {limit}."
             ]
     return []
+
+
+def _ageing(result: Result, name: str) -> list[str]:
+    """Whether the transformers' overloads do harm."""
+    table, horizon = result.strategies[name].transformers, result.horizon
+    if table is None:
+        return []
+    harmed = table[(table["relative_ageing"] > 1) | (table["max_hot_spot_c"] > table["hot_spot_limit_c"])]
+    if not len(shown := harmed if len(harmed) else table[table["hours_overloaded"] > 0]):
+        return []
+    worst, harm = shown.iloc[0], "harmful" if len(harmed) else "harmless"
+    return [
+        f"Thermally, the transformers' load is {harm}: {_element(worst)} reaches {worst['max_hot_spot_c']:,.0f} °C, "
+        f"and loses {worst['loss_of_life_hours']:,.1f} hours of life in {horizon.steps * horizon.step_hours:,g}."
+    ]
 
 
 def _cost(result: Result, figures: dict[str, Any]) -> str:

@@ -31,8 +31,7 @@ def entry_of(inputs: Inputs, outcome: Outcome | None) -> Entry:
         "elements": assessment.elements,
         "short": tabulation.short_table(inputs, outcome),
     }
-    is_transformer = inputs.feeder.branches["element"].to_numpy() != "line"
-    arrays = {"tap_pos": flows.tap_pos, "transformer_loading": flows.loading_percent[:, is_transformer]}
+    arrays = {"tap_pos": flows.tap_pos, "transformer_loading": flows.loading_percent[:, inputs.feeder.is_transformer]}
     if inputs.scenario.time.days <= MOST_DAYS_IN_DETAIL:
         schedule_kw = outcome.schedule_kw if outcome else np.zeros((len(inputs.fleet), inputs.horizon.steps))
         tables |= {"violations": violations, "bus_power": tabulation.bus_power_table(inputs, schedule_kw, flows)}

@@ -11,7 +11,10 @@ from flexagg.base.errors import RunError
 from flexagg.base.notes import Note, announce, gathered, kind_of
 from flexagg.config.inputs import Inputs
 from flexagg.cosim.outcome_notes import dearer_than_no_plan, under
+from flexagg.grid.referee import Agreement
 from flexagg.runs.charging_only import compared_with_charging_only, kept_figures
+from flexagg.runs.checking import refereed, with_ageing, with_agreements
+from flexagg.runs.days.entries import entry_of
 from flexagg.runs.days.joining import Track
 from flexagg.runs.days.journal import Journal
 from flexagg.runs.days.playing import Player, play_in_loops, play_in_processes, stored_day, stored_outcome
@@ -48,21 +51,45 @@ def run_days(
 
     reference = track(REFERENCE)
     later_notes = list(_new_on_later_days(reference, notes))
-    facts, tables, severities = {}, {}, []
+    facts, tables, agreements, severities = {}, {}, {}, []
+    loading_percent = {REFERENCE: reference.joined("transformer_loading")}
     for name in (name for name in chosen if name not in failures):
         own = track(name)
-        facts[name], tables[name] = own.facts(), own.tables()
+        agreements[name], disagreements = _referee(inputs, journal, name, set(own.days_of_extremes().values()))
+        own = track(name) if disagreements else own
+        facts[name], tables[name], loading_percent[name] = own.facts(), own.tables(), own.joined("transformer_loading")
         severities.append([day["severity"] for day in own.days])
         dearer = dearer_than_no_plan(inputs, name, facts[name]["aggregators"][0])
-        later_notes += under(name, [*gathered(own.notes_by_day(), "days").values(), *dearer])
-    announce(later_notes)
-    result = result_of(inputs, facts, tables, reference.figures, reference.tables(), notes + later_notes)
+        later_notes += under(name, [*disagreements, *gathered(own.notes_by_day(), "days").values(), *dearer])
+    result = result_of(inputs, facts, tables, reference.figures, reference.tables(), notes)
+    result, ageing_notes = with_ageing(
+        with_agreements(result, inputs.feeder.engine_name, agreements), inputs, loading_percent
+    )
+    announce(later_notes := later_notes + ageing_notes)
+    result.details["notes"] += [note._asdict() for note in later_notes]
     result.details["failures"] = failures
     for name in (name for name in compared if not {name, _CHARGING_ONLY.format(name)} & failed.keys()):
         result.details.setdefault("charging_only", {})[name] = kept_figures(track(_CHARGING_ONLY.format(name)).figures)
     day = stored_day(inputs, journal, int(np.max(severities, axis=0).argmax()))
     outcomes = {name: stored_outcome(inputs, journal, name, day.number, day) for name in facts}
-    return replace(result, worst_day=tabulate(day, outcomes, []))
+    return replace(result, worst_day=tabulate(day, {name: refereed(each)[0] for name, each in outcomes.items()}, []))
+
+
+def _referee(inputs: Inputs, journal: Journal, name: str, numbers: set[int]) -> tuple[list[Agreement], list[Note]]:
+    """pandapower checks the days of a strategy's extremes. Where it disagrees, its flows replace that day's."""
+    agreements, notes = [], []
+    for number in sorted(numbers):
+        outcome, agreement, disagreement = refereed(stored_outcome(inputs, journal, name, number))
+        agreements += agreement
+        if disagreement:
+            entry = entry_of(outcome.inputs, outcome)
+            entry.facts["notes"] = journal.read(name, number).facts["notes"]
+            journal.write(name, number, entry)
+            day = f"{outcome.inputs.horizon.start:%a %d %b %Y}"
+            notes += [
+                n._replace(text=f"On {day}, {n.text} Days without an extreme were not checked.") for n in disagreement
+            ]
+    return agreements, notes
 
 
 def _new_on_later_days(reference: Track, notes: list[Note]) -> Iterator[Note]:
