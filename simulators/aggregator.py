@@ -33,7 +33,7 @@ class AggregatorSimulator(ScenarioSimulator):
                 "progress": "Show a progress bar while planning (default: false).",
             },
             inputs={
-                "state": "The Fleet's `state`, time-shifted. Each day's first holds the forecast to plan on.",
+                "state": "The Fleet's `state`, time-shifted. A day's first holds the forecast to plan on.",
                 "flows": "The Feeder's `flows`, time-shifted: the last step's measurements. Optional.",
                 "day_ahead_price_per_mwh": "A list of the prices of the day's steps or of the run's, read at each day's "
                 "first step. It replaces the scenario's, and `prices.fees` come on top.",

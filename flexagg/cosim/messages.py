@@ -48,15 +48,25 @@ def record_from_message(kind: type[_Record], message: Message) -> _Record:
     return kind(*map(restored, kind._fields))
 
 
+class _FlowsMessage(Message):
+    """Within one process it keeps the arrays that it was made from, as turning long lists back is slow."""
+
+    flows: Flows
+
+
 def flows_to_message(flows: Flows) -> Message:
     """One step's flows. `voltage_pu` has a list for each phase, and the buses' power is in two real lists."""
     arrays = {name: values[0].T for name, values in vars(flows).items() if name not in _ONLY_IF_ANY or values.any()}
     power_kva = arrays.pop("bus_power_kva")
     arrays |= {"bus_p_kw": power_kva.real, "bus_q_kvar": power_kva.imag}
-    return {name: values.tolist() for name, values in arrays.items()}
+    message = _FlowsMessage({name: values.tolist() for name, values in arrays.items()})
+    message.flows = flows
+    return message
 
 
 def flows_from_message(message: Message) -> Flows:
+    if isinstance(message, _FlowsMessage):
+        return message.flows[np.arange(1)]
     arrays = {name: np.array(values).T[None] for name, values in message.items()}
     power_kva = arrays.pop("bus_p_kw") + 1j * arrays.pop("bus_q_kvar")
     return Flows.at_taps(arrays.pop("tap_pos", np.zeros((1, 0))), bus_power_kva=power_kva, **arrays)

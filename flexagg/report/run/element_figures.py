@@ -16,6 +16,8 @@ from flexagg.report.run.time_axis import edges, time_panels
 from flexagg.storage.run_result import Result
 
 _ROWS = {"transformer": 3, "line": 2, "bus": 2}
+# Some viewers skip a stroke without any length. This is of the drawing's width.
+_DOT_LENGTH = 1e-4
 
 
 def heat_map(result: Result, strategies: Sequence[str], width: float) -> Figure:
@@ -56,7 +58,10 @@ def worst_maps(result: Result, strategies: Sequence[str], width: float) -> Figur
             panel.plot(
                 *drawing.strokes(drawing.ends[at_branches == level]), color=colour, linewidth=pen * (1 + level // 3)
             )
-            panel.plot(*drawing.places[at_buses == level].T, "o", color=colour, markersize=3 * pen, markeredgewidth=0)
+            # Dots as one path of round-capped strokes, since thousands of markers are slow to write.
+            dots = drawing.strokes(np.flatnonzero(at_buses == level).repeat(2).reshape(-1, 2))
+            dots[0, 1::3] += _DOT_LENGTH
+            panel.plot(*dots, color=colour, linewidth=3 * pen, solid_capstyle="round", snap=False)
             squares = drawing.places[drawing.ends[drawing.is_transformer & (at_branches == level), 1]]
             panel.plot(*squares.T, "s", color=colour, markeredgecolor="black", markeredgewidth=0.6, zorder=3)
         panel.set_title(f"{name}, {result.horizon.time(step):%a %H:%M}")
