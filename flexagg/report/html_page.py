@@ -32,6 +32,8 @@ class Picture(NamedTuple):
 def write_page(folder: Path, template: str, pictures: Iterable[Picture], **values: Any) -> None:
     import matplotlib.style
 
+    from flexagg.report.pdf_files import save_pdf
+
     (folder / FIGURES).mkdir()
     shown = []
     with matplotlib.style.context(["default", figure_style.SETTINGS]), warnings.catch_warnings():
@@ -41,7 +43,7 @@ def write_page(folder: Path, template: str, pictures: Iterable[Picture], **value
             figure = figure_style.lay_out(picture.draw(figure_style.WIDE_INCHES))
             path = folder / FIGURES / picture.name
             Path(f"{path}.svg").write_bytes(wide := _svg(figure))
-            figure.savefig(f"{path}.pdf", metadata={"CreationDate": None})
+            save_pdf(figure, Path(f"{path}.pdf"))
             if picture.section:
                 narrow = _svg(figure_style.lay_out(picture.draw(figure_style.NARROW_INCHES)))
                 shown.append(picture._asdict() | {"wide": _embedded(wide), "narrow": _embedded(narrow)})

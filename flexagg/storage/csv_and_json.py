@@ -30,7 +30,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(_text(name) for name in table.columns) + "\n")
         for first in range(0, len(table), _ROWS_AT_ONCE):
-            columns = [_cells(column) for _, column in table.iloc[first : first + _ROWS_AT_ONCE].items()]
+            columns = [_cells(column).tolist() for _, column in table.iloc[first : first + _ROWS_AT_ONCE].items()]
             file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
 
 

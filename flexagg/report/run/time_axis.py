@@ -30,7 +30,8 @@ def time_panels(horizon: Horizon, width: float, labels: Sequence[str], panel_inc
     axes[-1].set(xlim=edges(horizon)[[0, -1]], xlabel=f"Local time, {horizon.timezone}, from {horizon.start:%d %b %Y}")
     # Fixed ticks, as a locator of dates is slow and would be asked hundreds of times.
     first, last = axes[-1].get_xlim()
-    ticks = [tick for tick in locator.tick_values(*_dates.num2date([first, last])) if first <= tick <= last]
+    ends = _dates.num2date([first, last], horizon.timezone)
+    ticks = [tick for tick in locator.tick_values(*ends) if first <= tick <= last]
     axes[-1].set_xticks(ticks, formatter.format_ticks(ticks))
     return figure, axes
 
