@@ -39,7 +39,7 @@ API = {
 MEMBERS = {
     "Aggregation": "offer policy dispatch",
     "Battery": "power_min_kw power_max_kw energy_min_kwh energy_max_kwh step_hours homothet constraints",
-    "Envelope": "zone draw_kw feed_kw cut_back",
+    "Envelope": "zone draw_kw feed_kw keeps_the_feeder cut_back",
     "Fleet": "ev_id arrival_s departure_s max_power_kw energy_min_kwh energy_max_kwh bus phases from_frame to_frame "
     "max_discharge_kw battery_kwh arrival_kwh reserve_kwh efficiency take power_limits_kw with_efficiency",
     "Homothet": "scale shift gain offset",

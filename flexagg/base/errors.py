@@ -46,8 +46,8 @@ class InfeasibleError(FlexaggError):
     >>> try:
     ...     flexagg.plan_arbitrage(offer, [90, 40, 20, 60], power_cap_kw=4)
     ... except flexagg.InfeasibleError as error:
-    ...     print(error)
-    The offer cannot stay under 4.0 kW: its lowest peak is 5.0 kW. Raise the cap, or offer more batteries.
+    ...     print(str(error).partition(" Raise")[0])
+    The offer cannot stay under 4.0 kW: its lowest peak is 5.0 kW.
     """
 
 

@@ -33,7 +33,7 @@ def sent_limits(value: Any, inputs: Inputs, attr: str, *, feeding: bool) -> Zone
     limit_kw = np.array([*(_limit_kw(each, inputs, attr) for each in by_zone.values()), rest])
     zone, no_limit = np.repeat(np.arange(len(buses)), [len(each) for each in buses]), np.full(limit_kw.shape, np.inf)
     both = (no_limit, limit_kw) if feeding else (limit_kw, no_limit)
-    return ZoneLimits(bus, np.full(len(bus), "", object), zone, *both)
+    return ZoneLimits(bus, np.full(len(bus), "", object), zone, both[0], both[1], keeps_the_feeder=False)
 
 
 def _limit_kw(values: Any, inputs: Inputs, attr: str) -> Floats:

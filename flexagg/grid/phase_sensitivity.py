@@ -16,12 +16,7 @@ from flexagg.grid.feeder import Feeder
 from flexagg.grid.nets.loading import without_base_load
 from flexagg.grid.nets.quiet import quiet
 from flexagg.grid.sensitivity import Prediction
-
-_TURN = np.exp(2j * np.pi / 3)
-# From the zero, positive and negative sequence to the phases a, b and c, and back.
-_TO_PHASES = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN, _TURN**2]])
-_TO_SEQUENCES = np.linalg.inv(_TO_PHASES)
-_POSITIVE, _NEGATIVE = 1, 2
+from flexagg.grid.sequences import NEGATIVE, POSITIVE, TO_PHASES, TO_SEQUENCES
 
 
 class _Sequence(NamedTuple):
@@ -47,7 +42,7 @@ def _sequences(feeder: Feeder) -> list[_Sequence]:
         # A transformer's phases differ most on its low-voltage side. By phase, a per-unit current is a third as large.
         loading = sparse.diags_array(3 * admittance.percent_per_pu[:, 1]) @ currents[admittance.terminals[:, 1]]
         # A slack holds the positive sequence. In the others it is an impedance, which the matrix includes.
-        free = np.setdiff1d(nodes, admittance.slacks) if sequence == _POSITIVE else nodes
+        free = np.setdiff1d(nodes, admittance.slacks) if sequence == POSITIVE else nodes
         factors = splu(sparse.csc_array(sparse.csr_array(case["Ybus"])[free][:, free]))
         found.append(_Sequence(free, factors, sparse.vstack([at_buses, loading], format="csr")))
     return found
@@ -63,7 +58,7 @@ class PhaseSensitivity:
         self._base_kva, self._buses = grid.base_kva, len(grid.feeder.buses)
         self._elements = self._buses + len(grid.feeder.branches)
         # [node, phase]
-        self._voltage = self._admittance.voltage[:, None] * _TO_PHASES[:, _POSITIVE]
+        self._voltage = self._admittance.voltage[:, None] * TO_PHASES[:, POSITIVE]
         self._percent_per_pu = 100 / np.abs(self._admittance.voltage[self._admittance.node])
         self._kva_per_kw = complex(1, grid.feeder.settings.ev_kvar_per_kw)
 
@@ -71,15 +66,15 @@ class PhaseSensitivity:
         """`phasors` is [step, bus and then branch, sequence]."""
         admittance, load_kva = self._admittance, self._base_kva[steps] + ev_kva
         at_nodes_pu = np.stack([admittance.to_nodes(load_kva[:, :, phase]) for phase in range(3)], axis=2)
-        injected = -(at_nodes_pu / admittance.base_kva / self._voltage).conj() @ _TO_SEQUENCES.T
+        injected = -(at_nodes_pu / admittance.base_kva / self._voltage).conj() @ TO_SEQUENCES.T
         phasors = np.empty((len(load_kva), self._elements, 3), complex)
         for number, sequence in enumerate(self._sequences):
-            voltage = np.tile(admittance.voltage[:, None] * (number == _POSITIVE), len(load_kva))
+            voltage = np.tile(admittance.voltage[:, None] * (number == POSITIVE), len(load_kva))
             voltage[sequence.free_nodes] += sequence.factors.solve(injected[:, sequence.free_nodes, number].T)
             phasors[:, :, number] = (sequence.outputs @ voltage).T
-        sizes = np.abs(phasors @ _TO_PHASES.T)
+        sizes = np.abs(phasors @ TO_PHASES.T)
         at_buses, at_branches = sizes[:, : self._buses], sizes[:, self._buses :]
-        unbalance = np.abs(phasors[:, : self._buses, _NEGATIVE]) * self._percent_per_pu
+        unbalance = np.abs(phasors[:, : self._buses, NEGATIVE]) * self._percent_per_pu
         values = [-at_buses.min(axis=2), at_branches.max(axis=2), at_buses.max(axis=2), unbalance]
         return Prediction(np.hstack(values), phasors)
 
@@ -88,16 +83,16 @@ class PhaseSensitivity:
         element = np.where(columns < self._elements, columns, (columns - self._elements) % self._buses)
         is_low, is_unbalance = columns < self._buses, columns >= self._elements + self._buses
         phasors = at.phasors[steps, element]
-        sizes = np.abs(phasors @ _TO_PHASES.T)
+        sizes = np.abs(phasors @ TO_PHASES.T)
         # [row, sequence]: each value is the size of this mix of its element's sequence phasors.
-        mix = _TO_PHASES[np.where(is_low, sizes.argmin(axis=1), sizes.argmax(axis=1))]
-        mix[is_unbalance] = np.eye(3)[_NEGATIVE] * self._percent_per_pu[element[is_unbalance], None]
+        mix = TO_PHASES[np.where(is_low, sizes.argmin(axis=1), sizes.argmax(axis=1))]
+        mix[is_unbalance] = np.eye(3)[NEGATIVE] * self._percent_per_pu[element[is_unbalance], None]
         mix *= (np.where(is_low, -1, 1) * np.exp(-1j * np.angle((mix * phasors).sum(axis=1))))[:, None]
 
         nodes = self._admittance.node[buses]
         share = np.stack([(phases == phase) + (phases == "abc") / 3 for phase in "abc"], axis=1)
         injected = -(share * self._kva_per_kw / self._admittance.base_kva / self._voltage[nodes]).conj()
-        injected = injected @ _TO_SEQUENCES.T
+        injected = injected @ TO_SEQUENCES.T
         distinct, which = np.unique(element, return_inverse=True)
         slopes = np.zeros((len(steps), len(nodes)))
         for number, sequence in enumerate(self._sequences):

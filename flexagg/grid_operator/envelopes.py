@@ -57,8 +57,8 @@ def make_envelopes(day: Day, statements: list[Statement]) -> tuple[list[ZoneLimi
 
 def _limits(own: Statement, draw_kw: Floats, feed_kw: Floats) -> ZoneLimits:
     """Each place is a zone. Anywhere else, nothing is allowed."""
-    with_the_rest = (np.pad(each, ((0, 1), (0, 0))) for each in (draw_kw, feed_kw))
-    return ZoneLimits(own.bus, own.phases, np.arange(len(own.bus)), *with_the_rest)
+    draw_kw, feed_kw = (np.pad(each, ((0, 1), (0, 0))) for each in (draw_kw, feed_kw))
+    return ZoneLimits(own.bus, own.phases, np.arange(len(own.bus)), draw_kw, feed_kw, keeps_the_feeder=True)
 
 
 def _base_kw(day: Day, stated: Statement, corners: Corners) -> Floats:

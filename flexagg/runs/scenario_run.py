@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from flexagg.base.errors import InputError
-from flexagg.base.notes import announce
+from flexagg.base.notes import Note, announce
 from flexagg.config.inputs import Inputs
 from flexagg.config.scenario_file import ScenarioSource, load_scenario
 from flexagg.cosim.aggregators import checked_ahead
@@ -87,6 +87,7 @@ def run(
         else:
             journal = stack.enter_context(journal_in(None if out is None else Path(out), resolved, chosen))
             result = run_days(inputs, chosen, notes, journal, **how)
+        announce(Note(**note) for note in result.details["notes"][len(notes) :])
         if out is not None:
             save_run(result, inputs, Path(out))
     return result

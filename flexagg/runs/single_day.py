@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from flexagg.base.errors import RunError
-from flexagg.base.notes import Note, announce
+from flexagg.base.notes import Note
 from flexagg.config.inputs import Inputs
 from flexagg.cosim.figures import fleet_figures, part_figures
 from flexagg.cosim.outcome_notes import day_notes, dearer_than_no_plan, under
@@ -47,7 +47,8 @@ def run_one_day(
     flows = {name: each.flows for name, each in outcomes.items()} | {REFERENCE: inputs.grid.reference}
     loading_percent = {name: each.loading_percent[:, inputs.feeder.is_transformer] for name, each in flows.items()}
     result, ageing_notes = with_ageing(result, inputs, loading_percent)
-    announce(later_notes := later_notes + offer_notes + ageing_notes)
+    # Under the operator's envelopes, an offer is fixed where the limits are, and more batteries would not mend that.
+    later_notes += offer_notes * (inputs.scenario.operator.mode != "envelopes") + ageing_notes
     result.details["notes"] += [note._asdict() for note in later_notes]
     result.details.update(failures=failures, offers=offers, least_possible_cost=_least_possible_cost(inputs))
     for name in compared_with_charging_only(inputs, {name: chosen[name] for name in outcomes}):
@@ -60,6 +61,6 @@ def run_one_day(
 
 def _least_possible_cost(inputs: Inputs) -> float:
     day = inputs.day(inputs.fleet)
-    best_kw = cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh)
+    best_kw = cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh, day.discharge_cost_per_mwh)
     cost = day.price_per_mwh @ best_kw.sum(axis=0) - day.discharge_cost_per_mwh @ best_kw.clip(max=0).sum(axis=0)
     return float(cost * day.horizon.step_hours / 1000)

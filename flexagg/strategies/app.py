@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from flexagg.base.arrays import Floats
+from flexagg.base.notes import Note
 from flexagg.flexibility.aggregation import aggregate_by
 from flexagg.flexibility.arbitrage import plan_arbitrage
 from flexagg.flexibility.recipe import Recipe, only_charges_note
 from flexagg.strategies.confidence import cautious_fleet, shrink
+from flexagg.strategies.envelope import Envelope
 from flexagg.strategies.interface import Day, Plan
 from flexagg.strategies.planners import Planner
 from flexagg.strategies.repair import Repair
@@ -53,6 +58,18 @@ class App(Planner):
             unshifted_kw[0] -= schedule_kw.sum(axis=0)
             schedule_kw += scale * found.dispatch(unshifted_kw / scale)
         return schedule_kw, Plan(plan_kw.sum(axis=0), offer, notes=[*notes, note])
+
+    def _within_envelopes(self, day: Day) -> tuple[Floats, Plan]:
+        """The cap on the fleet's power becomes one more envelope."""
+        keys, envelopes = day.settings, list(day.envelopes)
+        if keys.power_cap_kw is not None:
+            cap_kw = np.full((1, day.horizon.steps), keys.power_cap_kw)
+            envelopes.append(Envelope(np.zeros(len(day.fleet), np.int64), cap_kw, cap_kw + np.inf))
+        schedule_kw, plan = self._fitted(replace(day, envelopes=envelopes), self._schedule, keys.batteries)
+        if unused := [key for key in ("peak_price_per_kw", "confidence") if getattr(keys, key)]:
+            text = f"aggregator.{' and '.join(unused)} holds only for the vehicles that no envelope can limit."
+            plan = replace(plan, notes=[*plan.notes, Note(text, warning=True)])
+        return schedule_kw, plan
 
     def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:
         keys = day.settings

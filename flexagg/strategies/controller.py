@@ -17,7 +17,7 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import FlexaggError, RunError
 from flexagg.fleet.state import FleetState
 from flexagg.grid.flows import Flows
-from flexagg.strategies.envelope import ROUND_OFF_KW, ZoneLimits
+from flexagg.strategies.envelope import ROUND_OFF_KW, ZoneLimits, cut_back
 from flexagg.strategies.interface import Day, Now, Plan, Strategy
 
 
@@ -84,9 +84,8 @@ class Controller:
         """What a charger could not follow anyway takes nothing from the others, and is left for it to clip."""
         hours = self._day.horizon.step_hours
         most_kw = np.minimum(state.max_power_kw, state.energy_room_kwh / hours)
-        kept_kw = possible_kw = np.clip(setpoints_kw, -state.max_discharge_kw, most_kw)
-        for envelope in self._envelopes:
-            kept_kw = envelope.cut_back(kept_kw, step)
+        possible_kw = np.clip(setpoints_kw, -state.max_discharge_kw, most_kw)
+        kept_kw = cut_back(self._envelopes, possible_kw, step)
         cut_kw = np.abs(possible_kw - kept_kw)
         self.cut_back_kwh += float(cut_kw[cut_kw > ROUND_OFF_KW].sum() * hours)
         return np.where(cut_kw > 0, kept_kw, setpoints_kw)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ import pandas as pd
 from flexagg.base.arrays import Floats, Ints, Labels
 
 # A set-point that passes a limit by less than this is a solver's round-off.
-ROUND_OFF_KW = 1e-4
+ROUND_OFF_KW = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,10 @@ class Envelope:
     zone : ndarray of int
         Each vehicle's zone, in the order of `day.fleet` or of `now`.
     draw_kw, feed_kw : ndarray of [zone, step]
-        The most that a zone's charging vehicles may draw together, and its discharging ones feed in. Both are
-        positive, and infinite where there is no limit.
+        The most that a zone's vehicles may draw, and feed in, on balance. Both are positive, and infinite where there
+        is no limit.
+    keeps_the_feeder : bool
+        Whether it is the grid operator's, so that the feeder holds for any draws within it.
 
     Examples
     --------
@@ -44,6 +48,7 @@ class Envelope:
     zone: Ints
     draw_kw: Floats
     feed_kw: Floats
+    keeps_the_feeder: bool = False
 
     def cut_back(self, power_kw: Floats, step: int) -> Floats:
         """Scale set-points down wherever their zone would pass a limit.
@@ -66,13 +71,27 @@ class Envelope:
         >>> envelope.cut_back(np.array([8.0, 4.0]), 0)
         array([4., 2.])
         """
-        kept_kw = np.zeros(len(power_kw))
-        for sign, limit_kw in ((1, self.draw_kw[:, step]), (-1, self.feed_kw[:, step])):
-            part_kw = np.maximum(sign * power_kw, 0)
-            total_kw = np.bincount(self.zone, part_kw, len(limit_kw))
-            share = np.divide(limit_kw, total_kw, out=np.ones(len(limit_kw)), where=total_kw > limit_kw)
-            kept_kw += sign * part_kw * share[self.zone]
-        return kept_kw
+        drawn_kw, fed_kw = np.maximum(power_kw, 0), np.maximum(-power_kw, 0)
+        drawn, fed = (np.bincount(self.zone, each, len(self.draw_kw)) for each in (drawn_kw, fed_kw))
+
+        def share(total_kw: Any, most_kw: Floats) -> Floats:
+            return np.asarray(
+                np.divide(most_kw, total_kw, out=np.ones(len(most_kw)), where=total_kw > most_kw)[self.zone]
+            )
+
+        return drawn_kw * share(drawn, self.draw_kw[:, step] + fed) - fed_kw * share(fed, self.feed_kw[:, step] + drawn)
+
+
+def cut_back(envelopes: Sequence[Envelope], power_kw: Floats, step: int) -> Floats:
+    """Within all of them. A cut for one can break another, by taking what made up for an opposite flow."""
+
+    def once(power_kw: Floats) -> Floats:
+        return reduce(lambda kept_kw, envelope: envelope.cut_back(kept_kw, step), envelopes, power_kw)
+
+    kept_kw = once(power_kw)
+    if len(envelopes) > 1 and np.abs(once(kept_kw) - kept_kw).max(initial=0) > ROUND_OFF_KW:
+        return once(np.maximum(kept_kw, 0)) + once(np.minimum(kept_kw, 0))
+    return kept_kw
 
 
 class ZoneLimits(NamedTuple):
@@ -86,9 +105,10 @@ class ZoneLimits(NamedTuple):
     zone: Ints
     draw_kw: Floats
     feed_kw: Floats
+    keeps_the_feeder: bool
 
     def for_vehicles(self, bus: Ints, phases: Labels) -> Envelope:
         by_phase = (self.phases != "").any()
         listed = pd.MultiIndex.from_arrays([self.bus, self.phases]) if by_phase else pd.Index(self.bus)
         at = listed.get_indexer(pd.MultiIndex.from_arrays([bus, phases]) if by_phase else pd.Index(bus))
-        return Envelope(np.r_[self.zone, len(self.draw_kw) - 1][at], self.draw_kw, self.feed_kw)
+        return Envelope(np.r_[self.zone, len(self.draw_kw) - 1][at], self.draw_kw, self.feed_kw, self.keeps_the_feeder)

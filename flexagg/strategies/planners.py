@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from flexagg.flexibility.energy_bounds import nearest_point
 from flexagg.flexibility.greedy_schedules import cheapest_schedule
 from flexagg.flexibility.storing.nearest import nearest_rises
 from flexagg.flexibility.storing.stores import Stores
+from flexagg.strategies.envelope import ROUND_OFF_KW, cut_back
 from flexagg.strategies.interface import Day, Now, Plan, Strategy
 from flexagg.strategies.repair import Repair
 from flexagg.strategies.storing_repair import repair_for
@@ -30,10 +32,23 @@ class Planner(Strategy):
     def _repair_for(self, day: Day, schedule_kw: Floats) -> Repair:
         return repair_for(day, schedule_kw)
 
+    def _within_envelopes(self, day: Day) -> tuple[Floats, Plan]:
+        return self._fitted(day, self._schedule)
+
+    @staticmethod
+    def _fitted(
+        day: Day, plan_freely: Callable[[Day], tuple[Floats, Plan]], batteries: int | None = None
+    ) -> tuple[Floats, Plan]:
+        # The solvers are slow to import, and most days have no envelope.
+        from flexagg.strategies.within_limits.within_envelopes import plan_within_envelopes
+
+        return plan_within_envelopes(day, plan_freely, batteries)
+
     def plan(self, day: Day) -> Plan:
         self._steps = day.horizon.steps
         early = day.fleet.shortened(day.horizon, 0, day.settings.departure_margin_minutes * 60)
-        self._planned_kw, plan = self._schedule(replace(day, fleet=early))
+        schedule = self._within_envelopes if day.envelopes else self._schedule
+        self._planned_kw, plan = schedule(replace(day, fleet=early))
         self._repair = self._repair_for(day, self._planned_kw) if day.settings.replan else None
         return plan
 
@@ -55,14 +70,24 @@ class Exact(Planner):
     """The true optimum, blind to the feeder."""
 
     def _schedule(self, day: Day) -> tuple[Floats, Plan]:
-        schedule_kw = cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh, day.discharge_cost_per_mwh)
-        return schedule_kw, Plan(schedule_kw.sum(axis=0))
+        return _cheapest(day)
+
+
+def _cheapest(day: Day) -> tuple[Floats, Plan]:
+    schedule_kw = cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh, day.discharge_cost_per_mwh)
+    return schedule_kw, Plan(schedule_kw.sum(axis=0))
 
 
 class GridAware(Planner):
     """The cheapest plan on batteries per zone that the feeder can carry."""
 
     _on_batteries = True
+    _guard: GridGuard | None = None
+
+    def _within_envelopes(self, day: Day) -> tuple[Floats, Plan]:
+        """The operator's take the place of the grid model. Any others are kept beside the feeder's limits."""
+        is_safe = any(each.keeps_the_feeder for each in day.envelopes)
+        return self._fitted(day, _cheapest) if is_safe else self._schedule(day)
 
     def _schedule(self, day: Day) -> tuple[Floats, Plan]:
         from flexagg.strategies.within_limits.planning import plan_within_limits
@@ -85,6 +110,15 @@ class GridOptimal(GridAware):
 
 class ValleyFilling(Planner):
     """The flattest load behind each transformer, by projected gradient steps. It ignores prices and wear."""
+
+    def _within_envelopes(self, day: Day) -> tuple[Floats, Plan]:
+        """Its own plan, if that keeps them. Else the load of that plan serves as the price."""
+        schedule_kw, plan = self._schedule(day)
+        kept_kw = [cut_back(day.envelopes, power_kw, step) for step, power_kw in enumerate(schedule_kw.T)]
+        if np.allclose(kept_kw, schedule_kw.T, rtol=0, atol=ROUND_OFF_KW):
+            return schedule_kw, plan
+        load_kw = plan.power_kw + (day.grid.base_kva.real.sum(axis=(1, 2)) if day.grid else 0)
+        return self._fitted(replace(day, price_per_mwh=load_kw - min(load_kw.min(), 0)), self._schedule)
 
     def _schedule(self, day: Day) -> tuple[Floats, Plan]:
         fleet, grid = day.fleet, day.grid

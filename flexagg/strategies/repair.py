@@ -10,9 +10,11 @@ import numpy as np
 from flexagg.base.arrays import Floats
 from flexagg.flexibility.energy_bounds import fill
 from flexagg.flexibility.shifting import Shifting
+from flexagg.strategies.envelope import cut_back
 from flexagg.strategies.interface import Day, Now
 from flexagg.strategies.outlook import Outlook
 from flexagg.strategies.urgency import laxity_hours, shared_out
+from flexagg.strategies.within_limits.envelope_room import room_alone_kw, room_together_kw
 from flexagg.strategies.within_limits.guard import GridGuard
 
 # Round-off: the day is as forecast, and a limit is kept, within these.
@@ -58,8 +60,11 @@ class Repair:
         if limit_kw > self._last_limit_kw:
             # What was shifted for a lower limit goes back to the plan.
             self._left_kw = self._planned_kw.copy()
-        self._last_limit_kw, room_kw = limit_kw, self._outlook.room_kw(now)
+        self._last_limit_kw, room_kw = limit_kw, room_alone_kw(now, self._outlook.room_kw(now))
         safe_kw = self._within_the_feeder(now, room_kw)
+        if now.envelopes:
+            safe_kw = room_together_kw(now, safe_kw, self._left_kw[:, now.step :])
+        self._safe_now_kw = safe_kw[:, 0]
         need_kw = np.maximum(now.energy_needed_kwh / now.step_hours + np.minimum(self._beyond_need_kw, 0), 0)
         self._refit(now, need_kw, room_kw, safe_kw)
         may_wait_kw = self._fit_under(now, limit_kw, safe_kw) if limit_kw < np.inf else np.inf
@@ -71,14 +76,15 @@ class Repair:
         least_kw = self._day.chargers.min_power_kw(now.rated_power_kw, now.phases)
         back_kw, own_kw = np.clip(-own_kw, 0, now.max_discharge_kw), np.maximum(own_kw, 0)
         back_kw *= back_kw >= np.maximum(np.minimum(least_kw, now.max_discharge_kw) - SAME_KW, SAME_KW)
-        wanted_kw = np.maximum(now.at_once_kw(now.step_hours), own_kw) * (back_kw == 0)
+        ahead_kw = np.minimum(now.at_once_kw(now.step_hours), self._safe_now_kw)
+        wanted_kw = np.maximum(ahead_kw, own_kw) * (back_kw == 0)
         must_kw, fed_kw, laxity = np.clip(due_kw, 0, own_kw), back_kw.sum(), laxity_hours(now)
         target_kw = min(max(self._bought_kw[now.step] + fed_kw, own_kw.sum() - may_wait_kw), limit_kw + fed_kw)
         power_kw = self._near_the_target(now, target_kw, must_kw, own_kw, wanted_kw)
         floor_kw = np.minimum(least_kw, wanted_kw + back_kw)
         if floor_kw.any():
             power_kw = _on_or_off(now, power_kw, floor_kw, must_kw, wanted_kw)
-        power_kw = shared_out(power_kw, laxity, limit_kw + fed_kw) - back_kw
+        power_kw = cut_back(now.envelopes, shared_out(power_kw, laxity, limit_kw + fed_kw) - back_kw, now.step)
         if self._guard:
             power_kw = self._guard.within_limits(now, power_kw, wanted_kw, target_kw - fed_kw)
         power_kw = np.where(np.abs(power_kw) < floor_kw - SAME_KW, 0.0, power_kw)
@@ -86,7 +92,7 @@ class Repair:
             # The guard has cut a discharge that the limit counted on. This time it counts on none.
             power_kw = shared_out(np.maximum(power_kw, 0), laxity, limit_kw) + np.minimum(power_kw, 0)
             power_kw = self._guard.within_limits(now, power_kw, np.maximum(power_kw, 0), -np.inf)
-        return power_kw
+        return cut_back(now.envelopes, power_kw, now.step)
 
     def _deviates(self, now: Now) -> bool:
         fleet, horizon = self._day.fleet, self._day.horizon

@@ -81,10 +81,11 @@ def with_a_limit(keys, limit, strategy="exact"):
 
 
 @pytest.mark.parametrize("limit", [[4] * 24, {"street": [4] * 8 + [None] + [4] * 15, "other": [0] * 24}])
-def test_a_planner_keeps_a_day_ahead_limit_for_the_fleet_or_a_zone(keys, limit):
+@pytest.mark.parametrize("strategy", ["exact", "grid-optimal"])
+def test_a_planner_keeps_a_day_ahead_limit_for_the_fleet_or_a_zone(keys, limit, strategy):
     keys |= {"aggregator.zones": {"street": [20, 30, 40, 50], "other": ["house 10"]}}
     expected = [0, 2, 4, 4] if isinstance(limit, list) else [0, 0, 6, 4]
-    assert with_a_limit(keys, limit) == pytest.approx(expected, abs=1e-6)
+    assert with_a_limit(keys, limit, strategy) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize(

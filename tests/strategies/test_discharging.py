@@ -89,7 +89,7 @@ def test_grid_aware_holds_where_exact_feeds_in_too_much(keys, tmp_path):
 
 @pytest.mark.parametrize("most_variables", [12_000, 0])
 def test_one_vehicle_discharges_so_that_another_is_served(most_variables, tmp_path, monkeypatch):
-    monkeypatch.setattr(islands, "_MOST_VARIABLES", most_variables)
+    monkeypatch.setattr(islands, "MOST_VARIABLES", most_variables)
     (tmp_path / "fleet.csv").write_text(
         "ev_id,arrival,departure,max_power_kw,energy_min_kwh,energy_max_kwh,max_discharge_kw,battery_kwh,arrival_kwh,"
         "reserve_kwh\nhurried,2025-01-15T18:00+01:00,2025-01-15T19:00+01:00,22,20,20,,,,\n"
@@ -106,7 +106,7 @@ def test_one_vehicle_discharges_so_that_another_is_served(most_variables, tmp_pa
 
 
 def test_a_large_island_that_runs_out_of_time_still_holds(tmp_path, monkeypatch):
-    monkeypatch.setattr(islands, "_MOST_VARIABLES", 0)
+    monkeypatch.setattr(islands, "MOST_VARIABLES", 0)
     inputs = inputs_on(street(), tmp_path, **V2G, aggregator__time_limit_s=1e-6)
     outcome = play_directly(inputs, "grid-optimal")
     assert "time_limit_s" in outcome.plan.notes[-1].text and not shortfall_kwh(inputs, outcome.schedule_kw).any()

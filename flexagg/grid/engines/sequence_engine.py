@@ -24,12 +24,8 @@ from flexagg.grid.engines.pandapower_engine import refusing_by_phase
 from flexagg.grid.flows import Flows
 from flexagg.grid.nets.loading import without_base_load
 from flexagg.grid.nets.quiet import quiet
+from flexagg.grid.sequences import NEGATIVE, POSITIVE, TO_PHASES, TO_SEQUENCES, ZERO
 
-_TURN = np.exp(2j * np.pi / 3)
-# From the zero, positive and negative sequence to the phases a, b and c, and back.
-_TO_PHASES = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN, _TURN**2]])
-_TO_SEQUENCES = np.linalg.inv(_TO_PHASES)
-_ZERO, _POSITIVE, _NEGATIVE = range(3)
 # A usual step takes under 10. The iteration slows only near the point of collapse.
 _MAX_ITERATIONS = 100
 
@@ -55,15 +51,15 @@ class SequenceEngine(BatchEngine):
     def _build_networks(self, tap_pos: tuple[float, ...]) -> list[_Network]:
         self._taps.write(self._net, np.array(tap_pos))
         with quiet():
-            cases = {sequence: _pd2ppc(self._net, sequence)[1] for sequence in (_POSITIVE, _NEGATIVE, _ZERO)}
-            _add_ext_grid_sc_impedance(self._net, cases[_NEGATIVE])
+            cases = {sequence: _pd2ppc(self._net, sequence)[1] for sequence in (POSITIVE, NEGATIVE, ZERO)}
+            _add_ext_grid_sc_impedance(self._net, cases[NEGATIVE])
             return [self._network(cases[sequence], sequence) for sequence in range(3)]
 
     def _network(self, case: Any, sequence: int) -> _Network:
         """A slack holds the positive sequence. In the others it is an impedance, which the matrix includes."""
         branches = branch_matrices(case["branch"], *makeYbus(case["baseMVA"], case["bus"], case["branch"]))
         is_held = np.zeros(len(case["bus"]))
-        is_held[self._admittance.slacks] = sequence == _POSITIVE
+        is_held[self._admittance.slacks] = sequence == POSITIVE
         matrix = sparse.diags_array(1 - is_held) @ branches.nodal + sparse.diags_array(is_held)
         factors = splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A")
         return _Network(branches, factors, is_held * self._admittance.voltage)
@@ -74,17 +70,17 @@ class SequenceEngine(BatchEngine):
         load_pu: Any = np.stack([admittance.incidence @ each for each in power_kva.T]) / admittance.base_kva
         with np.errstate(all="ignore"):
             voltage = self._sequence_voltages(networks, load_pu)
-            unbalance_percent = 100 * np.abs(voltage[_NEGATIVE]) / np.abs(voltage[_POSITIVE])
-        converged, by_phase = ~np.isnan(voltage[_POSITIVE, 0]), _mixed(_TO_PHASES, voltage)
+            unbalance_percent = 100 * np.abs(voltage[NEGATIVE]) / np.abs(voltage[POSITIVE])
+        converged, by_phase = ~np.isnan(voltage[POSITIVE, 0]), _mixed(TO_PHASES, voltage)
         current = np.stack([each.branches.currents @ own for each, own in zip(networks, voltage, strict=True)])
         # By phase, a per-unit current is a third as large, and a sequence's power counts for each of three phases.
-        size_pu = 3 * np.abs(_mixed(_TO_PHASES, current)).max(axis=0)
+        size_pu = 3 * np.abs(_mixed(TO_PHASES, current)).max(axis=0)
         losses_pu = 3 * sum(self._losses_pu(*each) for each in zip(voltage, current, strict=True))
 
         slacks, bus_kva = admittance.slacks, power_kva.sum(axis=2)
-        leaving = networks[_POSITIVE].branches.nodal[slacks] @ voltage[_POSITIVE]
-        fed_pu = 3 * voltage[_POSITIVE, slacks] * leaving.conj()
-        for sequence in (_ZERO, _NEGATIVE):
+        leaving = networks[POSITIVE].branches.nodal[slacks] @ voltage[POSITIVE]
+        fed_pu = 3 * voltage[POSITIVE, slacks] * leaving.conj()
+        for sequence in (ZERO, NEGATIVE):
             # The nodal matrix holds the slack's own impedance here, so its branches are added up instead.
             at_slacks = sparse.csr_array(np.r_[admittance.ends.T.ravel(), -1] == slacks[:, None], dtype=float)
             fed_pu += 3 * voltage[sequence, slacks] * (at_slacks @ current[sequence]).conj()
@@ -106,10 +102,10 @@ class SequenceEngine(BatchEngine):
         loaded = np.flatnonzero(load_pu.any(axis=(0, 2)))
         found, steps = np.full(load_pu.shape, complex(np.nan, np.nan)), np.arange(load_pu.shape[2])
         load_pu = load_pu[:, loaded]
-        at_loads = _mixed(_TO_PHASES, self._respond(networks, loaded, 0 * load_pu[:, :, :1])[:, loaded])
+        at_loads = _mixed(TO_PHASES, self._respond(networks, loaded, 0 * load_pu[:, :, :1])[:, loaded])
         for _ in range(_MAX_ITERATIONS):
-            voltage = self._respond(networks, loaded, _mixed(_TO_SEQUENCES, -(load_pu / at_loads).conj()))
-            before, at_loads = at_loads, _mixed(_TO_PHASES, voltage[:, loaded])
+            voltage = self._respond(networks, loaded, _mixed(TO_SEQUENCES, -(load_pu / at_loads).conj()))
+            before, at_loads = at_loads, _mixed(TO_PHASES, voltage[:, loaded])
             moved_pu = np.abs(at_loads - before).max(axis=(0, 1), initial=0)
             is_done = moved_pu <= TOLERANCE_PU
             found[:, :, steps[is_done]] = voltage[:, :, is_done]
@@ -125,7 +121,7 @@ class SequenceEngine(BatchEngine):
         for sequence, network in enumerate(networks):
             current = np.zeros((len(network.held), injected.shape[2]), complex, order="F")
             current[nodes] = injected[sequence]
-            if sequence == _POSITIVE:
+            if sequence == POSITIVE:
                 current[slacks] = network.held[slacks, None]
             voltage.append(network.factors.solve(current))
         return np.stack(voltage)

@@ -26,12 +26,14 @@ _CURVE_POINTS = 300
 
 def money(result: Result, period: str, strategies: Sequence[str], width: float) -> Figure:
     pens = figure_style.pens(result.strategies)
-    figure, axes = figure_style.panels(width, [with_unit("Cost", result.details["currency"]), "Saving (%)"], 1.6)
+    figure, axes = figure_style.panels(
+        width, [with_unit(t, result.details["currency"]) for t in ("Cost", "Saving")], 1.6
+    )
     bar = 0.8 / len(strategies)
     for at, name in enumerate(strategies):
         sums = by_period(result, name, period)
         middles = np.arange(len(sums)) + (at - (len(strategies) - 1) / 2) * bar
-        for panel, column in zip(axes, ("cost", "saving_percent"), strict=True):
+        for panel, column in zip(axes, ("cost", "saving"), strict=True):
             panel.bar(middles, sums[column], bar, color=pens[name].colour, label=name)
             panel.grid(False, axis="x")
     every = -(-len(sums) // int(width * 1.7))

@@ -15,6 +15,7 @@ from flexagg.storage.run_result import Result
 
 # Up to a month, each day gets a bar of its own.
 _MOST_DAILY_BARS = 31
+_SAVING_BY_PERIOD = "Energy that a plan puts off to the next day saves on the one day, and costs on the other."
 
 
 def draw_days_report(result: Result, folder: Path) -> None:
@@ -30,7 +31,7 @@ def _pictures(result: Result) -> Iterator[Picture]:
 
     period, by = ("M", "month") if len(result.horizon.days) > _MOST_DAILY_BARS else ("D", "day")
     kinds = (
-        ("costs", partial(figures.money, result, period), "money", f"Cost and saving by {by}", ""),
+        ("costs", partial(figures.money, result, period), "money", f"Cost and saving by {by}", _SAVING_BY_PERIOD),
         (
             "calendar",
             partial(figures.calendar, result),

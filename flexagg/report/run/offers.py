@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from flexagg.flexibility.portfolio import Portfolio
 from flexagg.report import figure_style
-from flexagg.report.run.time_axis import draw_steps, time_panels
+from flexagg.report.run.time_axis import draw_band, draw_steps, time_panels
 from flexagg.storage.run_result import Result
 
 
@@ -22,8 +22,7 @@ def plans(result: Result, strategies: Sequence[str], width: float) -> Figure:
             parts = [Portfolio.of(each.batteries) for each in (tables.offer, tables.offer.charging_only) if each]
             low = np.min([part.power_min_kw.sum(axis=0) for part in parts], axis=0)
             high = np.max([part.power_max_kw.sum(axis=0) for part in parts], axis=0)
-            band = {"fill": True, "linewidth": 0, "color": "0.87", "label": "the offer's power band"}
-            draw_steps(panel, horizon, high, baseline=low, **band)
+            draw_band(panel, horizon, low, high, color="0.87", label="the offer's power band")
         draw_steps(panel, horizon, tables.steps["power_kw"], linewidth=3.5, color=pens[name].colour, alpha=0.7)
         draw_steps(panel, horizon, tables.steps["plan_kw"], linewidth=0.9, color="black", label="planned")
         panel.set_title(name)

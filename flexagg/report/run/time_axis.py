@@ -14,6 +14,7 @@ from flexagg.base.horizon import Horizon
 from flexagg.report import figure_style
 
 _dates: Any = dates
+_STEP_LINE = {"linewidth": 1.5, "solid_joinstyle": "miter"}
 
 
 def edges(horizon: Horizon) -> Floats:
@@ -37,11 +38,12 @@ def time_panels(horizon: Horizon, width: float, labels: Sequence[str], panel_inc
 
 
 def draw_steps(panel: Any, horizon: Horizon, values: Any, **style: Any) -> None:
-    times = np.repeat(edges(horizon), 2)[1:-1]
-    heights = np.repeat(np.asarray(values, float), 2)
-    if "baseline" in style:
-        panel.fill_between(
-            times, np.repeat(style.pop("baseline"), 2), heights, **{k: v for k, v in style.items() if k != "fill"}
-        )
-    else:
-        panel.plot(times, heights, **{"linewidth": 1.5, "solid_joinstyle": "miter"} | style)
+    panel.plot(_corners(horizon), np.repeat(np.asarray(values, float), 2), **_STEP_LINE | style)
+
+
+def draw_band(panel: Any, horizon: Horizon, low: Floats, high: Floats, **style: Any) -> None:
+    panel.fill_between(_corners(horizon), np.repeat(low, 2), np.repeat(high, 2), linewidth=0, **style)
+
+
+def _corners(horizon: Horizon) -> Floats:
+    return np.repeat(edges(horizon), 2)[1:-1]

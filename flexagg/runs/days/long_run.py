@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from flexagg.base.errors import RunError
-from flexagg.base.notes import Note, announce, gathered, kind_of
+from flexagg.base.notes import Note, gathered, kind_of
 from flexagg.config.inputs import Inputs
 from flexagg.cosim.outcome_notes import dearer_than_no_plan, under
 from flexagg.grid.referee import Agreement
@@ -65,8 +65,7 @@ def run_days(
     result, ageing_notes = with_ageing(
         with_agreements(result, inputs.feeder.engine_name, agreements), inputs, loading_percent
     )
-    announce(later_notes := later_notes + ageing_notes)
-    result.details["notes"] += [note._asdict() for note in later_notes]
+    result.details["notes"] += [note._asdict() for note in later_notes + ageing_notes]
     result.details["failures"] = failures
     for name in (name for name in compared if not {name, _CHARGING_ONLY.format(name)} & failed.keys()):
         result.details.setdefault("charging_only", {})[name] = kept_figures(track(_CHARGING_ONLY.format(name)).figures)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -12,15 +14,21 @@ from flexagg.flexibility.price_prior import price_days
 from flexagg.strategies.interface import Day
 from flexagg.strategies.within_limits.battery_program import BatteryProgram
 from flexagg.strategies.within_limits.column_program import ColumnProgram, Goal
-from flexagg.strategies.within_limits.linear_limits import LinearLimits
 from flexagg.strategies.within_limits.rows import Rows
 from flexagg.strategies.within_limits.storing_columns import StoringColumns
 from flexagg.strategies.within_limits.storing_program import StoringProgram
 from flexagg.strategies.within_limits.vehicle_program import VehicleProgram
-from flexagg.strategies.zones import bus_zones
 
 # Up to this many plugged-in vehicles × steps, one LP with a variable for each is as quick as column generation.
-_MOST_VARIABLES = 12_000
+MOST_VARIABLES = 12_000
+
+
+class Batteries(NamedTuple):
+    """Each vehicle's zone, the most batteries in one, and for which vehicles they are tried."""
+
+    zone: Ints
+    per_zone: int
+    tried: Bools
 
 
 class Islands:
@@ -30,8 +38,9 @@ class Islands:
     signs, and its bound is 0 or more. An island on which a vehicle may discharge is never planned on batteries.
     """
 
-    def __init__(self, day: Day, limits: LinearLimits, on_batteries: bool, goal: Goal) -> None:
-        feeder, fleet, horizon = limits.grid.feeder, day.fleet, day.horizon
+    def __init__(self, day: Day, island: Ints, goal: Goal, batteries: Batteries | None) -> None:
+        """`island` has an entry for each vehicle. Without `batteries`, all are planned one by one."""
+        fleet, horizon = day.fleet, day.horizon
         self._day, self._goal = day, goal
         unit = np.abs(day.price_per_mwh).max() or 1
         self._price, self._wear = day.price_per_mwh / unit, day.discharge_cost_per_mwh / unit
@@ -39,25 +48,22 @@ class Islands:
         _, first, self._place = np.unique(
             [bus, pd.factorize(phases)[0]], axis=1, return_index=True, return_inverse=True
         )
-        self._place = self._place.ravel()
-        self.bus, self.phases, self.island = bus[first], phases[first], limits.islands_at(bus[first])
+        self._place, self.first_vehicle = self._place.ravel(), first
+        self.bus, self.phases, self.island = bus[first], phases[first], island[first]
         self.island_of_vehicle: Ints = self.island[self._place]
         with_discharge = self.island_of_vehicle[fleet.storage.max_discharge_kw > 0]
         self.beside_discharge: Bools = np.isin(self.island_of_vehicle, with_discharge)
         self.place_kw = np.zeros((len(first), horizon.steps))
         self.scarce_rows: dict[int, tuple[Ints, Floats]] = {}
         self._programs: dict[int, BatteryProgram | VehicleProgram | ColumnProgram] = {}
-        zone = bus_zones(feeder, day.settings.zones)[feeder.positions(bus)]
-        prior = price_days(horizon, day.price_history) if on_batteries else None
-        for island in np.unique(self.island):
-            own, place = self._vehicles_on(island)
-            self._programs[island] = (
-                self._vehicle_by_vehicle(island)
-                if prior is None or self.beside_discharge[own].any()
-                else BatteryProgram(
-                    fleet.take(own), horizon, place, self._price, zone[own], day.settings.batteries_per_zone, prior
-                )
-            )
+        prior = price_days(horizon, day.price_history) if batteries else None
+        for each in np.unique(self.island):
+            own, place = self._vehicles_on(each)
+            if batteries and prior is not None and batteries.tried[own].all() and not self.beside_discharge[own].any():
+                pooled = batteries.zone[own], batteries.per_zone, prior
+                self._programs[each] = BatteryProgram(fleet.take(own), horizon, place, self._price, *pooled)
+            else:
+                self._programs[each] = self._vehicle_by_vehicle(each)
 
     def _vehicles_on(self, island: int) -> tuple[Bools, Ints]:
         """Which vehicles stand there, and at which of the island's own places."""
@@ -68,7 +74,7 @@ class Islands:
         (own, place), horizon = self._vehicles_on(island), self._day.horizon
         fleet = self._day.fleet.take(own)
         plugged_steps = (fleet.departure_s - fleet.arrival_s).sum() / 60 / horizon.step_minutes
-        is_small = self._goal.cheapest and plugged_steps <= _MOST_VARIABLES
+        is_small = self._goal.cheapest and plugged_steps <= MOST_VARIABLES
         if fleet.can_discharge and is_small:
             return StoringProgram(fleet, horizon, place, self._price, self._wear)
         if fleet.can_discharge:

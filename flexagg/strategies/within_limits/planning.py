@@ -22,9 +22,11 @@ from flexagg.grid.flows import Flows
 from flexagg.grid.limits import find_breaches
 from flexagg.strategies.interface import Bottleneck, Day, Plan
 from flexagg.strategies.within_limits.column_program import Goal
-from flexagg.strategies.within_limits.islands import Islands
+from flexagg.strategies.within_limits.envelope_rows import envelope_rows
+from flexagg.strategies.within_limits.islands import Batteries, Islands
 from flexagg.strategies.within_limits.linear_limits import TOLERATED_MARGINS, LinearLimits
 from flexagg.strategies.within_limits.rows import ROW_ROUND_OFF, Rows
+from flexagg.strategies.zones import bus_zones
 
 # Most plans hold after two or three AC rounds. By the last one, the caps below have shrunk to almost nothing.
 _AC_ROUNDS = 40
@@ -50,8 +52,8 @@ _QUIET_S = 2
 _SHORT_KWH = 1e-3
 # Less than this would be printed as 0.0 kWh.
 _NOTABLE_KWH = 0.05
-# The column of a row that is a cap.
-_CAP = -1
+# The columns of rows that stand for no limit of the feeder: caps, and envelopes.
+_CAP, _ENVELOPE = -1, -2
 
 
 def plan_within_limits(day: Day, grid: GridDay, on_batteries: bool) -> tuple[Floats, Plan, Flows]:
@@ -79,10 +81,10 @@ def what_does_not_fit(day: Day, grid: GridDay) -> list[tuple[int, tuple[str, int
 
 
 class _Planning:
-    """Each row belongs to a column of the limits, or to `_CAP`.
+    """Each row belongs to a column of the limits, or to `_CAP` or `_ENVELOPE`.
 
     A limit's row is bounded by what is allowed, less the AC flow's offset and the row's constant, counted in
-    margins. A cap's row sums an island's power, and its constant is its bound.
+    margins. A cap's row sums an island's power, and its constant is its bound; so is an envelope's.
     """
 
     def __init__(
@@ -91,11 +93,16 @@ class _Planning:
         self._day, self._grid, self._on_batteries, self._tick = day, grid, on_batteries, tick
         self._both_ways = day.fleet.can_discharge
         self._limits = LinearLimits(grid, self._both_ways)
-        self._islands = islands = Islands(day, self._limits, on_batteries, goal)
+        bus, everyone = day.fleet.places[0], np.ones(len(day.fleet), bool)
+        zone = bus_zones(grid.feeder, day.settings.zones)[grid.feeder.positions(bus)]
+        batteries = Batteries(zone, day.settings.batteries_per_zone, everyone) if on_batteries else None
+        # An envelope can tie the feeder's islands together, so they are planned as one.
+        self._islands = islands = Islands(day, self._limits.islands_at(bus) * (not day.envelopes), goal, batteries)
+        self._island_of_place = self._limits.islands_at(islands.bus)
         self._places = islands.bus, islands.phases
         self._busy_steps = np.flatnonzero(day.fleet.power_limits_kw(day.horizon).any(axis=0))
-        self._rows = Rows(sparse.csr_array((0, len(islands.bus))), np.zeros(0, np.int64))
-        self._columns, self._constants = np.zeros(0, np.int64), np.zeros(0)
+        self._rows, self._constants = envelope_rows(day, islands.first_vehicle)
+        self._columns = np.full(len(self._constants), _ENVELOPE)
         # The last AC power flow, and the vehicles' power that it was solved for.
         self._flows, self._solved_kva = grid.reference[np.arange(grid.horizon.steps)], 0 * grid.base_kva
         islands.solve(islands.island, self._rows, self._bounds())
@@ -118,7 +125,7 @@ class _Planning:
             if len(rows):
                 columns, which = np.unique(self._columns[rows], return_inverse=True)
                 column = columns[np.bincount(which, self._worth(rows, shadow_prices)).argmax()]
-                element = None if column == _CAP else self._limits.element(column)
+                element = None if column < 0 else self._limits.element(column)
                 found.append((int(islands.bus[islands.island == island][0]), element))
         return found
 
@@ -140,7 +147,7 @@ class _Planning:
                 if key not in limits.model.covers or round_number >= _ROUNDS_BEFORE_CAPS:
                     share = _FIRST_CAP_SHARE - _CAP_SHARE_PER_ROUND * round_number
                     self._add_caps(*limits.islands_at_fault(blamed, quantity.of), share)
-            step, island = np.meshgrid(np.flatnonzero(diverged), np.unique(self._islands.island))
+            step, island = np.meshgrid(np.flatnonzero(diverged), np.unique(self._island_of_place))
             self._add_caps(step.ravel(), island.ravel(), _DIVERGED_CAP_SHARE)
             self._solve_where_broken()
         raise RunError(f"No plan within the feeder's limits was found in {_AC_ROUNDS} rounds of AC power flows.")
@@ -156,7 +163,7 @@ class _Planning:
         if self._both_ways:
             binds = self._rows.loads(self._islands.place_kw) > np.maximum(self._bounds() - 1, ROW_ROUND_OFF)
             rows = np.union1d(rows, np.flatnonzero(binds & (self._columns != _CAP)))
-        if not len(rows := rows[~self._is_reached(rows)]):
+        if not len(rows := rows[~self._is_reached(rows) & (self._columns[rows] != _ENVELOPE)]):
             return False
         at, is_cap = (self._rows.steps[rows], self._columns[rows]), self._columns[rows] == _CAP
         self._constants[rows[is_cap]] /= _FIRST_CAP_SHARE
@@ -205,7 +212,7 @@ class _Planning:
             self._solve_where_broken()
 
     def _add_caps(self, steps: Ints, islands: Ints, share: float) -> None:
-        rows = Rows(sparse.csr_array((islands[:, None] == self._islands.island).astype(float)), steps)
+        rows = Rows(sparse.csr_array((islands[:, None] == self._island_of_place).astype(float)), steps)
         power_kw = rows.loads(self._islands.place_kw)
         if self._both_ways:
             # A sum near 0 can hide large flows between places, so each place gets a cap in both directions.
@@ -224,7 +231,7 @@ class _Planning:
         """Never below 0, so that drawing nothing keeps every row."""
         limits, at = self._limits, (self._rows.steps, self._columns)
         room = (limits.allowed[at] - limits.offset[at] - self._constants) / limits.margin[self._columns]
-        return np.maximum(np.where(self._columns == _CAP, self._constants, room), 0)
+        return np.maximum(np.where(self._columns < 0, self._constants, room), 0)
 
     def _solve_where_broken(self) -> None:
         self._tick()
@@ -242,7 +249,7 @@ class _Planning:
         """Whether the AC flow is at each row's limit. A cap stands for no limit of one element, so it never is."""
         limits, at = self._limits, (self._rows.steps[rows], self._columns[rows])
         near = limits.values(self._flows)[at] >= limits.allowed[at] - _REACHED_MARGINS * limits.margin[at[1]]
-        return np.asarray(near & (at[1] != _CAP))
+        return np.asarray(near & (at[1] >= 0))
 
     def _plan(self, schedule_kw: Floats) -> Plan:
         islands, lacking_kwh, notes = self._islands, self._lacking_kwh(schedule_kw), []
@@ -262,10 +269,13 @@ class _Planning:
             return Plan(schedule_kw.sum(axis=0), offer, notes=[*notes, Note(text, warning=True)])
         bottlenecks = self._bottlenecks(lacking_kwh)
         if (unexplained_kwh := lacking_kwh.sum() - sum(each.unserved_kwh for each in bottlenecks)) > _NOTABLE_KWH:
-            text = (
-                f"The plan leaves {unexplained_kwh:,.1f} kWh unserved with no element at its limit: the planner had to "
-                "cap the power where its linear model fails, as near voltage collapse. Another plan may serve more."
+            cause = (
+                "the envelopes allow no more."
+                if self._day.envelopes
+                else "the planner had to cap the power where its linear model fails, as near voltage collapse. "
+                "Another plan may serve more."
             )
+            text = f"The plan leaves {unexplained_kwh:,.1f} kWh unserved with no element at its limit: {cause}"
             notes.append(Note(text, warning=True))
         return Plan(schedule_kw.sum(axis=0), offer, bottlenecks, notes)
 

@@ -79,7 +79,7 @@ def test_a_users_zone_gets_batteries_of_its_own(tmp_path):
 def test_column_generation_is_as_good_as_one_lp(size, keys, tmp_path, monkeypatch):
     inputs = inputs_on(street(), tmp_path, **keys, fleet__size=size)
     one_lp = figures_of(inputs, "grid-optimal")
-    monkeypatch.setattr(islands, "_MOST_VARIABLES", 0)
+    monkeypatch.setattr(islands, "MOST_VARIABLES", 0)
     columns = figures_of(inputs, "grid-optimal")
     assert (
         not columns.violation_steps and not columns.impossible_setpoints and (one_lp.unserved_kwh > 0) == (size > 100)
