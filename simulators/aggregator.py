@@ -35,8 +35,8 @@ class AggregatorSimulator(ScenarioSimulator):
             inputs={
                 "state": "The Fleet's `state`, time-shifted. A day's first holds the forecast to plan on.",
                 "flows": "The Feeder's `flows`, time-shifted: the last step's measurements. Optional.",
-                "day_ahead_price_per_mwh": "A list of the prices of the day's steps or of the run's, read at each day's "
-                "first step. It replaces the scenario's, and `prices.fees` come on top.",
+                "day_ahead_price_per_mwh": "A list of the prices of the day's steps or of the run's, read at each "
+                "day's first step. It replaces the scenario's, and `prices.fees` come on top.",
                 "day_ahead_limit_kw": "Read likewise: a list of limits on what the fleet draws, or a dict with such a "
                 "list for each of some zones of `aggregator.zones`. It becomes one of the strategy's `envelopes`.",
                 "day_ahead_feed_in_limit_kw": "The same for what the fleet feeds in.",

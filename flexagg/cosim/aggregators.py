@@ -17,6 +17,8 @@ from flexagg.strategies.interface import Strategy
 from flexagg.strategies.loading import load_strategy
 
 UNDER_TEST = "under test"
+# An aggregator states its needs this many standard deviations above their forecast.
+_NEED_SDS = 2
 
 
 class Aggregator(NamedTuple):
@@ -40,7 +42,9 @@ def aggregators(scenario: Scenario, strategy: str | type[Strategy]) -> list[Aggr
 def statement_of(inputs: Inputs, fleet: FleetDays) -> Statement:
     """For the day that the fleet is about to begin. An aggregator knows where its customers' chargers are."""
     today, horizon = fleet.today, inputs.whole.horizon.days[fleet.number]
-    early = today.forecast.shortened(horizon, 0, inputs.scenario.aggregator.departure_margin_minutes * 60)
+    most_kwh = today.forecast.energy_min_kwh * (1 + _NEED_SDS * inputs.scenario.uncertainty.energy_sd_fraction)
+    cautious = replace(today.forecast, energy_min_kwh=most_kwh)
+    early = cautious.shortened(horizon, 0, inputs.scenario.aggregator.departure_margin_minutes * 60)
     return Statement.of(early, today.actual, horizon)
 
 

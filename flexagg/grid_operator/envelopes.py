@@ -36,7 +36,7 @@ def make_envelopes(day: Day, statements: list[Statement]) -> tuple[list[ZoneLimi
     if len(stated.bus):
         corners = Corners(day.grid, day.uncertainty, stated.bus, stated.phases)
         base_kw = _base_kw(day, stated, corners)
-        weight_kwh = stated.by_place(stated.energy_kwh, horizon.steps) + _IDLE_WEIGHT_HOURS * stated.rated_kw[:, None]
+        weight_kwh = _weight_kwh(stated, horizon.steps)
 
         def drawing_kw(level: Floats) -> Floats:
             hours = _SLOWEST_HOURS * (_IDLE_WEIGHT_HOURS / _SLOWEST_HOURS) ** np.maximum(level, 0)
@@ -50,6 +50,13 @@ def make_envelopes(day: Day, statements: list[Statement]) -> tuple[list[ZoneLimi
         if stated.rated_discharge_kw.any():
             feed_kw = _widest(corners, lambda level: (draw_kw, feeding_kw(level)))[1]
         notes = _notes(day, stated.energy_kwh.sum() - np.minimum(base_kw, draw_kw).sum() * horizon.step_hours)
+        is_too_low = (draw_kw > 0) & (draw_kw < day.chargers.min_power_kw(stated.rated_kw, stated.phases)[:, None])
+        if is_too_low.any():
+            text = (
+                f"{is_too_low.mean():.1%} of the limits by bus and step lie below a charger's least power, and are set "
+                "to 0, so vehicles may go short that could be served. chargers.min_current_a sets that power."
+            )
+            draw_kw, notes = draw_kw * ~is_too_low, [*notes, Note(text, warning=True)]
     cuts = np.cumsum([len(each.bus) for each in statements])[:-1]
     parts = zip(statements, np.split(draw_kw, cuts), np.split(feed_kw, cuts), strict=True)
     return [_limits(*each) for each in parts], notes
@@ -59,6 +66,13 @@ def _limits(own: Statement, draw_kw: Floats, feed_kw: Floats) -> ZoneLimits:
     """Each place is a zone. Anywhere else, nothing is allowed."""
     draw_kw, feed_kw = (np.pad(each, ((0, 1), (0, 0))) for each in (draw_kw, feed_kw))
     return ZoneLimits(own.bus, own.phases, np.arange(len(own.bus)), draw_kw, feed_kw, keeps_the_feeder=True)
+
+
+def _weight_kwh(stated: Statement, steps: int) -> Floats:
+    """[place, step]: the need. A charger without a forecast counts like the others at their fullest, all day."""
+    need_kwh = stated.by_place(stated.energy_kwh, steps)
+    usual_hours = need_kwh.sum(axis=0).max() / ((stated.rated_kw - stated.unforecast_kw).sum() or 1)
+    return np.asarray(need_kwh + (_IDLE_WEIGHT_HOURS * stated.rated_kw + usual_hours * stated.unforecast_kw)[:, None])
 
 
 def _base_kw(day: Day, stated: Statement, corners: Corners) -> Floats:

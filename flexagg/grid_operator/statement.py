@@ -15,7 +15,7 @@ from flexagg.flexibility.decomposition import decompose
 
 
 class Statement(NamedTuple):
-    """A place is a bus and the phases used there. The first four arrays are by place, and the others by battery.
+    """A place is a bus and the phases used there. The first five arrays are by place, and the others by battery.
 
     The batteries are the exact offer of each place: one takes up to `power_kw` in its steps, and `energy_kwh` in all.
     """
@@ -24,6 +24,8 @@ class Statement(NamedTuple):
     phases: Labels
     rated_kw: Floats
     rated_discharge_kw: Floats
+    unforecast_kw: Floats
+    """The part of `rated_kw` for which no stay is forecast."""
     place: Ints
     first_step: Ints
     end_step: Ints
@@ -37,13 +39,14 @@ class Statement(NamedTuple):
         keys = [bus, pd.factorize(phases)[0]]
         _, first, place = np.unique(keys, axis=1, return_index=True, return_inverse=True)
         place = place.ravel()
-        powers_kw = chargers.max_power_kw, chargers.storage.max_discharge_kw
-        rated_kw, back_kw = np.array([np.bincount(place, each, len(first)) for each in powers_kw], float)
+        is_unforecast = np.arange(len(chargers)) >= len(forecast)
+        powers_kw = chargers.max_power_kw, chargers.storage.max_discharge_kw, chargers.max_power_kw * is_unforecast
+        rated_kw, back_kw, unforecast_kw = np.array([np.bincount(place, each, len(first)) for each in powers_kw], float)
         needs = replace(forecast.charging_only(), energy_max_kwh=forecast.energy_min_kwh)
         windows = decompose(needs, horizon, place[: len(forecast)])
         power_kw = windows.scale_kw.sum(axis=0)
         batteries = windows.group, windows.first, windows.end, power_kw, windows.least * power_kw * horizon.step_hours
-        return cls(bus[first], phases[first], rated_kw, back_kw, *batteries)
+        return cls(bus[first], phases[first], rated_kw, back_kw, unforecast_kw, *batteries)
 
     @classmethod
     def concatenate(cls, statements: list[Statement]) -> Statement:

@@ -4,7 +4,7 @@ from cases import fleet_of, horizon_of
 
 import flexagg
 from flexagg.fleet.chargers import Chargers
-from flexagg.fleet.playback import FleetPlayer
+from flexagg.fleet.day_by_day import FleetDays
 from flexagg.fleet.real_day import RealDay
 
 
@@ -36,7 +36,8 @@ def test_the_residential_preset_is_near_its_source():
 )
 def test_chargers_draw_only_what_is_possible(chargers, sent, drawn, impossible):
     horizon, chargers = horizon_of(4), Chargers(**chargers)
-    player = FleetPlayer(RealDay.within(horizon, chargers, fleet_of((0.5, 4, 10, 15, 16))), horizon, chargers)
+    day = RealDay.within(horizon, chargers, fleet_of((0.5, 4, 10, 15, 16)))
+    player = FleetDays(day, horizon, chargers, 0, np.array([True])).player
     assert [player.draw(np.array([float(kw)]))[0] for kw in sent] == pytest.approx(drawn)
     assert player.impossible_setpoints == impossible
 

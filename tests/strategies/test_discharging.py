@@ -8,7 +8,6 @@ from v2g_cases import assert_keeps_batteries, awkward_v2g_fleet, cost_with_wear,
 
 import flexagg
 from flexagg.config.inputs import Inputs
-from flexagg.cosim.outcome import shortfall_kwh
 from flexagg.cosim.plain_loop import play_directly
 from flexagg.fleet.playback import FleetPlayer
 from flexagg.flexibility.storing.nearest import nearest_rises
@@ -83,8 +82,11 @@ def test_grid_aware_holds_where_exact_feeds_in_too_much(keys, tmp_path):
     feeds_in = blind.schedule_kw.sum(0) < 0
     loading, voltage = blind.flows.loading_percent[feeds_in].max(), np.nanmax(blind.flows.voltage_pu[feeds_in])
     assert loading > inputs.grid.limits.max_loading_percent or voltage > inputs.grid.limits.max_voltage_pu
-    assert not Assessment(inputs.grid, aware.flows).figures["violation_steps"] and not aware.impossible_setpoints
-    assert aware.schedule_kw.sum(0).min() < -10 and not shortfall_kwh(inputs, aware.schedule_kw).any()
+    assert (
+        not Assessment(inputs.grid, aware.flows).figures["violation_steps"]
+        and not aware.parts[0].account.impossible_setpoints
+    )
+    assert aware.schedule_kw.sum(0).min() < -10 and not aware.unserved_kwh.any()
 
 
 @pytest.mark.parametrize("most_variables", [12_000, 0])
@@ -109,7 +111,7 @@ def test_a_large_island_that_runs_out_of_time_still_holds(tmp_path, monkeypatch)
     monkeypatch.setattr(islands, "MOST_VARIABLES", 0)
     inputs = inputs_on(street(), tmp_path, **V2G, aggregator__time_limit_s=1e-6)
     outcome = play_directly(inputs, "grid-optimal")
-    assert "time_limit_s" in outcome.plan.notes[-1].text and not shortfall_kwh(inputs, outcome.schedule_kw).any()
+    assert "time_limit_s" in outcome.plan.notes[-1].text and not outcome.unserved_kwh.any()
     assert not Assessment(inputs.grid, outcome.flows).figures["violation_steps"]
 
 
@@ -148,7 +150,7 @@ def test_under_an_operators_limit_vehicles_discharge_only_what_they_can_put_back
     steps = [player.draw(controller.dispatch(t, player.state(), lambda: None, None, limit_kw)) for t in range(24)]
     schedule = np.transpose(steps)
     assert_keeps_batteries(inputs.real_day.actual, inputs.horizon, schedule)
-    assert schedule.sum(0).max() == pytest.approx(limit_kw) and not player.impossible_setpoints
+    assert schedule.sum(0).max() == pytest.approx(limit_kw) and not player.player.impossible_setpoints
     assert schedule.min() < -1
 
 
