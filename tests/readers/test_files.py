@@ -102,10 +102,10 @@ def test_a_history_is_a_row_a_day_or_the_days_of_a_series_before_the_planned_one
     written(
         tmp_path, pd.DataFrame(days, columns=[f"h{h:02}" for h in range(24)]).to_csv(sep=";", decimal=",", index=False)
     )
-    assert Inputs(flexagg.load_scenario(keys)).price_history.tolist() == days.tolist()
+    assert Inputs(flexagg.load_scenario(keys)).given_history.tolist() == days.tolist()
     times = pd.date_range("2025-01-13", periods=72, freq="h", tz="UTC")
     written(tmp_path, pd.DataFrame({"time": times, "price_per_mwh": days.ravel()}).to_csv(index=False))
-    assert Inputs(flexagg.load_scenario(keys)).price_history.tolist() == days[:2].tolist()
+    assert Inputs(flexagg.load_scenario(keys)).given_history.tolist() == days[:2].tolist()
 
 
 LOG = """id,Start,End,Energy (Wh)

@@ -9,7 +9,6 @@ from v2g_cases import assert_keeps_batteries, awkward_v2g_fleet, cost_with_wear,
 import flexagg
 from flexagg.config.inputs import Inputs
 from flexagg.cosim.plain_loop import play_directly
-from flexagg.fleet.playback import FleetPlayer
 from flexagg.flexibility.storing.nearest import nearest_rises
 from flexagg.flexibility.storing.stores import Stores
 from flexagg.grid.assessment import Assessment
@@ -146,7 +145,7 @@ def test_a_small_error_makes_a_small_change(tmp_path):
 def test_under_an_operators_limit_vehicles_discharge_only_what_they_can_put_back(strategy, limit_kw, tmp_path):
     inputs = inputs_on(street(), tmp_path, **V2G)
     controller = Controller(*load_strategy(strategy), inputs.day(inputs.real_day.forecast))
-    player = FleetPlayer(inputs.real_day, inputs.horizon, inputs.scenario.chargers)
+    player = inputs.player()
     steps = [player.draw(controller.dispatch(t, player.state(), lambda: None, None, limit_kw)) for t in range(24)]
     schedule = np.transpose(steps)
     assert_keeps_batteries(inputs.real_day.actual, inputs.horizon, schedule)
