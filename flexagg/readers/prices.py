@@ -91,7 +91,8 @@ def load_prices(settings: PriceSettings, horizon: Horizon) -> Prices:
     if not settings.fees:
         return Prices(price, np.zeros(horizon.steps), currency, notes)
     fee = _daily(settings.fees, factor, horizon)
-    text = f"Network fees of {fee.min():g} to {fee.max():g} {currency or 'money'} per MWh are paid on energy drawn."
+    amounts = " to ".join(dict.fromkeys(f"{each:g}" for each in (fee.min(), fee.max())))
+    text = f"Network fees of {amounts} {currency or 'money'} per MWh are paid on energy drawn."
     return Prices(price, fee, currency, [*notes, Note(text)])
 
 

@@ -38,7 +38,7 @@ _MOST_SEEDS = 2000
 _COARSER = 4
 _FINEST_RESOLUTION = 0.001
 # A dry run times each strategy at these shares of the largest fleet, around which most runs lie.
-_TIMED_SHARES = (0.2, 0.7)
+_TIMED_SHARES = (0.1, 0.45)
 
 # A strategy, a seed and a fleet size.
 _Probe: TypeAlias = tuple[str, int, int]
@@ -122,6 +122,9 @@ def estimate_hosting_capacity(
     """About how many runs the whole search takes, and how many seconds of one core. `keys` are the search's."""
     search = _Search(load_scenario(scenario, overrides), out, **keys)
     sizes = [max(round(share * search.max_size), 1) for share in _TIMED_SHARES]
+    for spec in search.strategies:
+        # A strategy's first run imports its solvers.
+        search.store.seconds(search.job((spec, 0, 1))[1])
     seconds = [search.store.seconds(search.job((spec, 0, size))[1]) for spec in search.strategies for size in sizes]
     runs = search.runs_each * len(search.strategies)
     return {"runs": runs, "core_seconds": runs * float(np.mean(seconds))}

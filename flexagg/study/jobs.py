@@ -69,7 +69,7 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
                 # The feeder and its day without vehicles serve many runs, so they are no part of one run's time.
                 _, name, started = inputs.first_day.forecast_grid.reference, load_strategy(spec)[0], time.perf_counter()
                 is_fitted = verdict_only and _fitting_settles_it(inputs, spec)
-                row = (_fitted(inputs) if is_fitted else _played(inputs, spec, name)) | {"error": ""}
+                row = (_fitted(inputs) if is_fitted else _played(inputs, spec, name, verdict_only)) | {"error": ""}
         except Exception as error:
             text = str(error) if isinstance(error, FlexaggError) else repr(error)
             row = {"error": re.sub(rf"{re.escape(folder.as_posix())}/\w+/", "", text)}
@@ -77,7 +77,7 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
     return rows
 
 
-def _played(inputs: Inputs, strategy: str, name: str) -> Row:
+def _played(inputs: Inputs, strategy: str, name: str, verdict_only: bool) -> Row:
     read_notes, loop = checked_ahead(inputs, [strategy]), PlainLoop(inputs, strategy)
     days, own, faults, notes, loading_percent = [], [], list[tuple[str, str]](), [], []
     for day in inputs.each_day():
@@ -89,7 +89,7 @@ def _played(inputs: Inputs, strategy: str, name: str) -> Row:
         notes.append((f"on {day.horizon.start:%Y-%m-%d}", day_notes(outcome)))
         loading_percent.append(outcome.flows.loading_percent[:, inputs.feeder.is_transformer])
     ageing, dearer = aged(inputs, np.vstack(loading_percent)), dearer_than_no_plan(inputs, name, added_up(own))
-    later_notes = under(name, [*gathered(notes, "days").values(), *dearer, *ageing.notes])
+    later_notes = under(name, [*gathered(notes, "days").values(), *dearer, *ageing.notes * (not verdict_only)])
     figures = added_up(days) | ageing.figures
     if inputs.scenario.competitors:
         figures |= {f"own_{key}": added_up(own)[key] for key in _OWN_FIGURES}

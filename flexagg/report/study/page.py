@@ -48,7 +48,7 @@ def _pictures(result: StudyResult) -> Iterator[Picture]:
         caption = (
             f"Pooled over {listed(others)}, whose runs share their seeds: the intervals may be too narrow."
             if others
-            else ""
+            else "Points are medians, and bars run from the 5th to the 95th percentile." * (key == "case")
         )
         for ending, group in figure_style.readable_groups(finished).items():
             # A key may hold a user's own words, such as a zone's name.
