@@ -159,8 +159,10 @@ class Inputs:
 
     @cached_property
     def came(self) -> Bools:
-        """Which of those were plugged in within the horizon."""
-        return self.real_day.came
+        """Which of those did not stay away; of several days, which touch the horizon."""
+        if self.scenario.time.days == 1:
+            return self.real_day.came
+        return share_inside(self.real_day.actual, self.horizon) > 0
 
     @cached_property
     def fleet(self) -> Fleet:
@@ -246,10 +248,6 @@ class _OneDay(Inputs):
         table, scenario = self.run.load_table and self.run.load_table.of_steps(self.steps), self.scenario
         load = base_load(self.feeder, self.horizon, scenario.base_load, table, self.run.horizon)
         return GridDay(self.feeder, self.horizon, scenario.limits, *load).starting_at(self.tap_pos)
-
-    @cached_property
-    def came(self) -> Bools:
-        return share_inside(self.real_day.actual, self.horizon) > 0
 
 
 @lru_cache(maxsize=2)
