@@ -17,7 +17,9 @@ from flexagg.fleet.state import FleetState
 from flexagg.fleet.vehicles import Fleet
 
 # A vehicle that lacks less than a watt-hour is not short.
-SHORT_KWH = 1e-3
+_SHORT_KWH = 1e-3
+# A smaller surplus is like that of a vehicle within its energy range, which is not passed on either.
+_NOTABLE_SURPLUS_KWH = 1
 
 
 class Account(NamedTuple):
@@ -82,7 +84,7 @@ class FleetDays:
         need_kwh = np.clip(stays.energy_min_kwh + self._carried_kwh[rows], 0, stays.capacity_kwh(self._horizon))
         gained_kwh = self._gained_kwh[rows] + player.gained_kwh
         has_left = self._is_here(stays) & (stays.departure_s <= self._day.edges_s[-1])
-        unserved_kwh = np.where(has_left & (need_kwh - gained_kwh > SHORT_KWH), need_kwh - gained_kwh, 0.0)
+        unserved_kwh = np.where(has_left & (need_kwh - gained_kwh > _SHORT_KWH), need_kwh - gained_kwh, 0.0)
         handed = np.array(self._handed, np.int64)
         account = Account(
             rows, need_kwh, gained_kwh, unserved_kwh, player.memory_kw(), handed, self._carried_kwh[handed],
@@ -165,7 +167,7 @@ class FleetDays:
         fits_kwh = whole.max_power_kw[rows] * (whole.departure_s[rows] - whole.arrival_s[rows]) / 3600
         need_kwh = np.minimum(whole.energy_min_kwh[rows], fits_kwh) + self._carried_kwh[rows]
         lack_kwh = need_kwh - self._gained_kwh[rows] - self.player.gained_kwh[left]
-        matters = (lack_kwh > SHORT_KWH) | ((lack_kwh < -SHORT_KWH) & (whole.battery_kwh is not None))
+        matters = (lack_kwh > _SHORT_KWH) | ((lack_kwh < -_NOTABLE_SURPLUS_KWH) & (whole.battery_kwh is not None))
         if not matters.any():
             return
         later = next_stay[rows[matters]]

@@ -132,7 +132,7 @@ def _worst_breach(result: Result, name: str) -> list[str]:
 
 def _ageing(result: Result, name: str) -> list[str]:
     """Whether the transformers' overloads do harm."""
-    table, horizon = result.strategies[name].transformers, result.horizon
+    table, hours = result.strategies[name].transformers, result.horizon.steps * result.horizon.step_hours
     if table is None:
         return []
     harmed = table[(table["relative_ageing"] > 1) | (table["max_hot_spot_c"] > table["hot_spot_limit_c"])]
@@ -141,7 +141,7 @@ def _ageing(result: Result, name: str) -> list[str]:
     worst, harm = shown.iloc[0], "harmful" if len(harmed) else "harmless"
     return [
         f"Thermally, the transformers' load is {harm}: {_element(worst)} reaches {worst['max_hot_spot_c']:,.0f} °C, "
-        f"and loses {worst['loss_of_life_hours']:,.1f} hours of life in {horizon.steps * horizon.step_hours:,g}."
+        f"and loses {worst['loss_of_life_hours']:,.1f} hours of life in these {hours:,g} hours."
     ]
 
 
