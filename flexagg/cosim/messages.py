@@ -64,9 +64,12 @@ def flows_to_message(flows: Flows) -> Message:
     return message
 
 
+def flows_as_sent(message: Message) -> Flows:
+    """For a message straight from the Feeder, which no other simulator has changed."""
+    return message.flows if isinstance(message, _FlowsMessage) else flows_from_message(message)
+
+
 def flows_from_message(message: Message) -> Flows:
-    if isinstance(message, _FlowsMessage):
-        return message.flows[np.arange(1)]
     arrays = {name: np.array(values).T[None] for name, values in message.items()}
     power_kva = arrays.pop("bus_p_kw") + 1j * arrays.pop("bus_q_kvar")
     return Flows.at_taps(arrays.pop("tap_pos", np.zeros((1, 0))), bus_power_kva=power_kva, **arrays)

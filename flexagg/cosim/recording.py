@@ -10,7 +10,7 @@ import numpy as np
 from flexagg.base.arrays import Floats
 from flexagg.base.notes import Note
 from flexagg.config.inputs import Inputs
-from flexagg.cosim.messages import flows_from_message, plan_from_message, record_from_message
+from flexagg.cosim.messages import flows_as_sent, plan_from_message, record_from_message
 from flexagg.cosim.outcome import Outcome, Part
 from flexagg.fleet.day_by_day import Account
 from flexagg.grid.flows import Flows
@@ -39,7 +39,7 @@ class Recording:
             self._flows: list[Flows] = []
         for schedule_kw, power_kw in zip(self._schedules_kw, drawn_kw, strict=True):
             schedule_kw[:, step] = power_kw
-        self._flows += map(flows_from_message, values["flows"].values())
+        self._flows += map(flows_as_sent, values["flows"].values())
         if step + 1 == today.horizon.steps:
             parts = [_part(values, *pair, own_kw) for pair, own_kw in zip(self.pairs, self._schedules_kw, strict=True)]
             notes = [Note(text, warning=True) for texts in values.get("notes", {}).values() for text in texts]
