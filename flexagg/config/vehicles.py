@@ -51,16 +51,27 @@ def fleet_source(scenario: Scenario, size: int | None) -> FleetSource:
 
 
 def _from_files(settings: FleetSettings, horizon: Horizon, seed: int, size: int | None) -> FleetSource:
-    stays, notes, rejected = load_stays(
-        settings, horizon, size=size, seed=seed, energy_flexibility=settings.energy_flexibility
-    )
-    if not settings.v2g_share:
-        return FleetSource(stays, notes, rejected)
-    if stays.fleet.battery_kwh is not None:
-        raise InputError("fleet.v2g_share: the fleet's file says already which vehicles may discharge. Leave it out.")
-    fleet, assumed = with_batteries(stays.fleet, np.full(len(stays.fleet), settings.battery_kwh), settings, seed)
-    size_note = Note(f"Each battery is taken to hold {settings.battery_kwh:g} kWh (fleet.battery_kwh), or its need.")
-    return FleetSource(replace(stays, fleet=fleet), [*notes, *assumed, size_note], rejected)
+    source = load_stays(settings, horizon, size=size, seed=seed, energy_flexibility=settings.energy_flexibility)
+    stays, notes = source.stays, source.notes
+    if (
+        source.without_power
+        and not settings.charger_kw
+        and settings.default_power_kw == FleetSettings().default_power_kw
+    ):
+        text = (
+            f"{source.without_power:,} logged sessions state no charging power, and are assumed to have "
+            f"{settings.default_power_kw:g} kW. The peak follows from that; fleet.default_power_kw sets it."
+        )
+        notes = [*notes, Note(text, warning=True)]
+    if settings.v2g_share:
+        if stays.fleet.battery_kwh is not None:
+            raise InputError(
+                "fleet.v2g_share: the fleet's file says already which vehicles may discharge. Leave it out."
+            )
+        fleet, assumed = with_batteries(stays.fleet, np.full(len(stays.fleet), settings.battery_kwh), settings, seed)
+        text = f"Each battery is taken to hold {settings.battery_kwh:g} kWh (fleet.battery_kwh), or its need."
+        stays, notes = replace(stays, fleet=fleet), [*notes, *assumed, Note(text)]
+    return source._replace(stays=stays, notes=notes)
 
 
 def largest_fleet(horizon: Horizon) -> int:
@@ -136,7 +147,7 @@ def _as_it_turned_out(scenario: Scenario, forecast: Stays) -> tuple[Stays, list[
     if scenario.fleet.v2g_share:
         raise InputError("fleet.v2g_share cannot go with fleet.actual_file. Give both files the battery columns.")
     settings = scenario.fleet.model_copy(update={"file": (scenario.fleet.actual_file,)})
-    stays, notes, _ = _from_files(settings, scenario.time.horizon, scenario.seed, None)
+    stays, notes, *_ = _from_files(settings, scenario.time.horizon, scenario.seed, None)
     if (stays.fleet.battery_kwh is None) != (forecast.fleet.battery_kwh is None):
         raise InputError("fleet.actual_file: either it and the forecast both have batteries, or neither.")
     return stays, notes

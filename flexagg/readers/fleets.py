@@ -44,6 +44,8 @@ class FleetSource(NamedTuple):
     stays: Stays
     notes: list[Note]
     rejected: pd.DataFrame
+    without_power: int = 0
+    """How many of the files' sessions state no power."""
 
 
 def load_stays(
@@ -59,7 +61,7 @@ def load_stays(
             raise InputError(f"{_names(settings)} has no usable session.")
         return FleetSource(Stays(fleet), notes, rejected)
     stays, note = _replayed(fleet, horizon, settings) if size is None else _drawn(fleet, horizon, size, seed, settings)
-    return FleetSource(stays, [*notes, note], rejected)
+    return FleetSource(stays, [*notes, note], rejected, sum(part.without_power for part in parts))
 
 
 @lru_cache(maxsize=2)

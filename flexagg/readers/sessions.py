@@ -49,6 +49,8 @@ class LoadedFleet(NamedTuple):
     notes: list[Note]
     rejected: pd.DataFrame
     is_log: bool = False
+    without_power: int = 0
+    """How many sessions state no power."""
 
 
 def read_fleet(path: str | PathLike[str], **options: Any) -> Fleet:
@@ -152,7 +154,7 @@ def _from_log(table: Table, reading: SessionReading, columns: dict[str, Any], fl
         energy_max_kwh=(energy * (1 + flexibility)).round(9),
         **{name: values[usable] for name, values in columns.items()},
     ).checked(lambda at: f"{table.path}, row {table.cells.index[usable][at]}")
-    return LoadedFleet(fleet.take(order), table.notes, rejected, is_log=True)
+    return LoadedFleet(fleet.take(order), table.notes, rejected, True, int(np.count_nonzero(~(stated > 0))))
 
 
 def _set_aside(

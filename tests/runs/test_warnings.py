@@ -79,3 +79,32 @@ def test_a_planner_that_comes_out_dearer_than_charging_on_arrival_is_warned_of(r
 def test_vehicles_that_are_short_only_at_the_horizons_end_are_pointed_out(run):
     result = run({"time.start": "2025-01-15 22:00", "aggregator.power_cap_kw": 25}, "least-laxity-first")
     assert result.summary.vehicles_short.all() and "might be made up afterwards" in warnings_of(result)
+
+
+@pytest.mark.parametrize(("keys", "is_warned"), [({}, True), ({"fleet.default_power_kw": 11}, False)])
+def test_a_logs_assumed_charging_power_is_warned_of(tmp_path, keys, is_warned):
+    (tmp_path / "log.csv").write_text("start,end,energy_kwh\n2025-01-15T18:00Z,2025-01-16T06:00Z,20\n")
+    keys = scenario_on(street(), tmp_path, fleet__size=None, fleet__file=str(tmp_path / "log.csv"), **keys)
+    assert ("assumed to have 7.4 kW" in warnings_of(flexagg.run(keys, strategies=["immediate"]))) == is_warned
+
+
+@pytest.mark.parametrize(("keys", "is_warned"), [({}, True), ({"aggregator.wear_per_mwh": 5}, False)])
+def test_v2g_without_losses_or_wear_is_warned_of(tmp_path, keys, is_warned):
+    result = flexagg.run(scenario_on(street(), tmp_path, fleet__v2g_share=0.5, **keys), strategies=["exact"])
+    assert ("neither losses nor wear" in warnings_of(result)) == is_warned
+    without = flexagg.run(scenario_on(street(), tmp_path), strategies=["exact"]).summary.cost.item()
+    assert result.details["charging_only"]["exact"]["cost"] == pytest.approx(without, rel=0.02)
+    assert result.details["least_possible_cost"] == pytest.approx(result.summary.cost.item())
+
+
+def test_an_oversized_fleet_is_refused_before_the_feeder_is_loaded(tmp_path):
+    missing = {"grid.file": str(tmp_path / "missing.json")}
+    for keys in (
+        {"fleet.size": 1_500_000},
+        {"fleet.size": 10_000, "time.days": 366},
+        {"fleet.size": 500_000, "uncertainty.unannounced_fraction": 2},
+    ):
+        with pytest.raises(flexagg.InputError, match="too many"):
+            flexagg.run(missing | keys)
+    with pytest.raises(flexagg.InputError, match="'paper' cannot take"):
+        flexagg.run(missing | {"fleet.size": 50_000, "aggregator.method": "paper"})
