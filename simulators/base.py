@@ -73,6 +73,9 @@ class ScenarioSimulator(mosaik_api_v3.Simulator, ABC):
         step, steps = time // self._ticks, self._inputs.horizon.steps
         if step >= steps:
             raise InputError(f"The scenario ends at {steps * self._ticks}. Run until then, or raise time.days.")
+        if not self._created:
+            # A World may start every simulator of SIM_CONFIG, and use only some.
+            return time + self._ticks
         if step == 0:
             # `connect` has checked its own connections. This is for those made by hand.
             sources = {source.partition(".")[0] for attrs in inputs.values() for by in attrs.values() for source in by}

@@ -32,6 +32,9 @@ def register(commands: Commands) -> None:
         default="residential",
         help="the kind of fleet (default: residential)",
     )
+    parser.add_argument(
+        "--v2g-share", type=float, default=0, metavar="SHARE", help="the share that may discharge (default: 0)"
+    )
     add_horizon(parser, "2025-01-15 12:00")
     parser.add_argument(
         "--timezone", metavar="ZONE", help="the local time zone (default: the start's offset, or Europe/Berlin)"
@@ -55,7 +58,8 @@ def _fleet(arguments: argparse.Namespace) -> Reply:
     check_file(arguments.out)
     time = {"start": arguments.start, "hours": arguments.hours, "timezone": arguments.timezone}
     horizon = flexagg.load_scenario({"time": time}).time.horizon
-    fleet = flexagg.generate_fleet(arguments.size, horizon, seed=arguments.seed, preset=arguments.preset)
+    keys = {name: getattr(arguments, name) for name in ("seed", "preset", "v2g_share")}
+    fleet = flexagg.generate_fleet(arguments.size, horizon, **keys)
     save_csv(fleet.to_frame(horizon.timezone), arguments.out)
     text = f"Wrote {len(fleet):,} made-up stays, from {horizon.start.isoformat()} on, to {arguments.out}."
     return Reply(text, {"vehicles": len(fleet), "start": horizon.start.isoformat(), "file": arguments.out})

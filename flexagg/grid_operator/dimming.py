@@ -90,7 +90,8 @@ class Dimming:
 
     def _next_cap_kw(self, cap_kw: float, weights: Floats, power_kw: Floats, room: float) -> float:
         """One element's cap. `room` is in margins, as the weights are for each kW, and negative past the aim."""
-        weights, power_kw = weights[weights * power_kw > 0], power_kw[weights * power_kw > 0]
+        everyone, draws = weights.sum(), weights * power_kw > 0
+        weights, power_kw = weights[draws], power_kw[draws]
         if not len(power_kw):
             return np.inf
         if room < 0:
@@ -100,5 +101,6 @@ class Dimming:
             loads = np.r_[0, np.cumsum(np.diff(levels) * np.cumsum(weights[order][::-1])[::-1])]
             return max(float(np.interp(loads[-1] + room, loads, levels)), self._floor_kw)
         is_held = power_kw >= _AT_THE_CAP * cap_kw
-        raised_kw = cap_kw + _RELEASE_SHARE * room / (weights[is_held].sum() or weights.sum())
+        # A cap that holds nobody back rises slowly, as idle chargers may all start at once.
+        raised_kw = cap_kw + _RELEASE_SHARE * room / (weights[is_held].sum() or everyone)
         return float(raised_kw) if is_held.any() or raised_kw < _LIFTED_AT * power_kw.max() else np.inf

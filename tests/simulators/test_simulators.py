@@ -95,3 +95,9 @@ def test_a_planner_keeps_a_day_ahead_limit_for_the_fleet_or_a_zone(keys, limit, 
 def test_a_wrong_day_ahead_limit_is_refused(keys, limit, complaint):
     with pytest.raises(flexagg.InputError, match=complaint):
         with_a_limit(keys, limit)
+
+
+def test_a_simulator_that_is_started_but_not_used_does_no_harm(keys):
+    with world_of() as world:
+        started = {name: world.start(name, scenario=keys) for name in SIM_CONFIG}
+        assert sum(recorded(world, started["Fleet"].Fleet(), "power_kw")) == 10

@@ -19,6 +19,8 @@ from flexagg.storage.run_result import Result
 
 _HOURS_PAST = {"none": "#bdd1e2", "up to 1": "#f2c75c", "1–2": "#e69f00", "2–4": "#c23a00", "over 4": "#4d0f0a"}
 _HOUR_EDGES = (0, 1, 2, 4)
+# Fewer columns would be stretched into bars.
+_FEWEST_WEEKS = 8
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 # Enough points for a smooth curve on a logarithmic axis.
 _CURVE_POINTS = 300
@@ -55,9 +57,9 @@ def calendar(result: Result, strategies: Sequence[str], width: float) -> Figure:
         cells[weekday, week] = np.searchsorted(_HOUR_EDGES, hours[name].to_numpy())
         panel.pcolormesh(cells, cmap=colours, vmin=0, vmax=len(_HOUR_EDGES), edgecolors="white", linewidth=0.5)
         panel.set_yticks(np.arange(7) + 0.5, _WEEKDAYS, fontsize=7)
-        panel.set(ylim=(7, 0), title=name)
+        panel.set(xlim=(0, max(week[-1] + 1, _FEWEST_WEEKS)), ylim=(7, 0), title=name)
         panel.grid(False)
-    shown = np.arange(0, week[-1] + 1, -(-(week[-1] + 1) // int(width * 1.4)))
+    shown = np.arange(0, week[-1] + 1, -(-max(week[-1] + 1, _FEWEST_WEEKS) // int(width * 1.4)))
     mondays = dates[0] + pd.to_timedelta(7 * shown - weekday[0], unit="D")
     axes[-1].set_xticks(shown + 0.5, mondays.strftime("%d %b"))
     axes[-1].set_xlabel("Week, by its Monday")
