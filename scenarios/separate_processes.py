@@ -1,4 +1,4 @@
-"""The three simulators in processes of their own, on loopback, with the same results as in one."""
+"""The simulators in processes of their own, on loopback, with the same results as in one."""
 
 import flexagg
 

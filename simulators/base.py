@@ -56,7 +56,9 @@ class ScenarioSimulator(mosaik_api_v3.Simulator, ABC):
             raise InputError(f"A step must be a whole multiple of the World's time_resolution, {time_resolution} s.")
         self._ticks, self._clock = round(ticks), clock_of(self._inputs.horizon)
         # Only a simulator in the World's own process can see the World, and so the others' clocks.
-        world = getattr(self.mosaik, "world", None)
+        # From mosaik 3.7 on, the proxy that holds it is wrapped in another.
+        proxies = self.mosaik, *getattr(self.mosaik, "__dict__", {}).values()
+        world = next((each.world for each in proxies if hasattr(each, "world")), None)
         self._sid, self._clocks = sid, {} if world is None else _CLOCKS.setdefault(world, {})
         self._clocks[sid] = self._clock
         return self.meta
