@@ -59,7 +59,9 @@ def added_up(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     for name in rows[0]:
         values = [row[name] for row in rows if row[name] is not None and not np.isnan(row[name])]
         combine: Any = min if name.startswith("min_") else max if name.startswith(("max_", "peak_")) else sum
-        total[name] = combine(values) if values else np.nan
+        # A day with a failed step has unknown losses, and so has the whole run.
+        is_known = len(values) == len(rows) if name == "losses_kwh" else values
+        total[name] = combine(values) if is_known else np.nan
     return _with_saving(total) if "cost" in total else total
 
 

@@ -243,3 +243,9 @@ def test_a_study_of_several_days_has_the_figures_of_their_runs(tmp_path):
         flexagg.run(keys).summary,
     )
     np.testing.assert_allclose(row[summary.columns].astype(float), summary.iloc[0])
+
+
+def test_the_losses_of_a_run_are_unknown_if_a_step_of_any_day_failed(tmp_path):
+    result = flexagg.run(replay_of(tmp_path, (26, 27, 5000, 5000, 5000)), strategies=["immediate"])
+    assert result.strategies["immediate"].days.losses_kwh.isna().tolist() == [False, True, False]
+    assert result.summary.failed_steps.item() == 1 and np.isnan(result.summary.losses_kwh.item())
