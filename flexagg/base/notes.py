@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from flexagg.base.errors import FlexaggWarning
 
+# Less than this would be printed as 0.0 kWh.
+NOTABLE_KWH = 0.05
 _NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?")
 
 

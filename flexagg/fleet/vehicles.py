@@ -87,6 +87,12 @@ class Fleet:
         bus = np.full(len(self), -1) if self.bus is None else self.bus.astype(np.int64)
         return bus, np.full(len(self), "abc", object) if self.phases is None else self.phases
 
+    def distinct_places(self) -> tuple[Ints, Ints]:
+        """The first vehicle at each bus and phases, and the number of each vehicle's place among these."""
+        bus, phases = self.places
+        _, first, place = np.unique([bus, pd.factorize(phases)[0]], axis=1, return_index=True, return_inverse=True)
+        return first, place.ravel()
+
     @property
     def can_discharge(self) -> bool:
         """Whether any vehicle may feed back."""

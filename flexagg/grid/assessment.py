@@ -107,10 +107,14 @@ class Assessment:
     def elements(self) -> pd.DataFrame:
         """Hours and energy over the limit, for each element that breaks one; the worst first."""
         hours = self.grid.horizon.step_hours
-        rows = self.violations.assign(hours=hours, fleet_hours=~self.violations["preexisting"] * hours)
-        rows = rows.assign(share=(rows["value"] / rows["limit"] - 1).abs()).sort_values(
-            "share", ascending=False, kind="stable"
-        )
-        groups = rows.groupby(["element", "index", "name", "quantity", "limit"], sort=False)
-        sums = groups[["hours", "fleet_hours", "excess_kvah"]].sum(min_count=1)
-        return sums.assign(worst=groups["value"].first()).reset_index()
+        fleet_hours = ~self.violations["preexisting"] * hours
+        return by_element(self.violations.assign(hours=hours, fleet_hours=fleet_hours), "value")
+
+
+def by_element(rows: pd.DataFrame, value: str) -> pd.DataFrame:
+    """Rows of steps or of days, summed for each element and limit. Its `worst` is from the column `value`."""
+    rows = rows.assign(share=(rows[value] / rows["limit"] - 1).abs())
+    rows = rows.sort_values("share", ascending=False, kind="stable")
+    groups = rows.groupby(["element", "index", "name", "quantity", "limit"], sort=False)
+    sums = groups[["hours", "fleet_hours", "excess_kvah"]].sum(min_count=1)
+    return sums.assign(worst=groups[value].first()).reset_index()

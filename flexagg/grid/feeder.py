@@ -87,7 +87,7 @@ class Feeder:
         """The label of the transformer that feeds each bus, and each branch; '' where none does."""
         areas, ends = self.admittance.areas, self.admittance.terminal_nodes()
         of_area = np.full(areas.max() + 1, "", object)
-        for at in np.flatnonzero((self.branches["element"] != "line") & (ends[:, 1] >= 0))[::-1]:
+        for at in np.flatnonzero(self.is_transformer & (ends[:, 1] >= 0))[::-1]:
             of_area[areas[ends[at, 1:]]] = element_label(*self.branches.iloc[at])
         at_buses, at_branches = (
             np.where(node >= 0, of_area[areas[node]], "") for node in (self.admittance.node, ends[:, 1])

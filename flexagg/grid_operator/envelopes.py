@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from flexagg.base.arrays import Bools, Floats
-from flexagg.base.notes import Note
+from flexagg.base.notes import NOTABLE_KWH, Note
 from flexagg.grid_operator.corners import Corners
 from flexagg.grid_operator.statement import Statement
 from flexagg.strategies.envelope import ZoneLimits
@@ -24,8 +24,6 @@ _SLOWEST_HOURS = 48
 _BISECTIONS = 9
 # With moving taps, one step's limits can upset another's. Each further round backs off by twice as much.
 _FIRST_BACK_OFF = 2 / 2**_BISECTIONS
-# Less than this would be printed as 0.0 kWh.
-_NOTABLE_KWH = 0.05
 
 
 def make_envelopes(day: Day, statements: list[Statement]) -> tuple[list[ZoneLimits], list[Note]]:
@@ -112,7 +110,7 @@ def _widest(corners: Corners, limits_at: Callable[[Floats], tuple[Floats, Floats
 
 def _notes(day: Day, lacking_kwh: float) -> list[Note]:
     notes = []
-    if lacking_kwh > _NOTABLE_KWH:
+    if lacking_kwh > NOTABLE_KWH:
         text = (
             f"Up to {lacking_kwh:,.1f} kWh of the stated need does not fit into envelopes within which any draws hold. "
             "The feeder's [limits] leave no more."

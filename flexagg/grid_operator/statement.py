@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from flexagg.base.arrays import Floats, Ints, Labels
 from flexagg.base.horizon import Horizon
@@ -36,9 +35,7 @@ class Statement(NamedTuple):
     def of(cls, forecast: Fleet, chargers: Fleet, horizon: Horizon) -> Statement:
         """`chargers` has the forecast's stays first, and then any others whose chargers the aggregator runs."""
         bus, phases = chargers.places
-        keys = [bus, pd.factorize(phases)[0]]
-        _, first, place = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-        place = place.ravel()
+        first, place = chargers.distinct_places()
         is_unforecast = np.arange(len(chargers)) >= len(forecast)
         powers_kw = chargers.max_power_kw, chargers.storage.max_discharge_kw, chargers.max_power_kw * is_unforecast
         rated_kw, back_kw, unforecast_kw = np.array([np.bincount(place, each, len(first)) for each in powers_kw], float)

@@ -13,6 +13,7 @@ from flexagg.cosim.outcome_notes import day_notes, dearer_than_no_plan, under
 from flexagg.cosim.plain_loop import PlainLoop
 from flexagg.cosim.world import play
 from flexagg.flexibility.greedy_schedules import cheapest_schedule
+from flexagg.flexibility.storing.stores import cost_of
 from flexagg.runs.charging_only import compared_with_charging_only, kept_figures
 from flexagg.runs.checking import refereed, with_ageing, with_agreements
 from flexagg.runs.offer_worths import judge_offers
@@ -62,5 +63,5 @@ def run_one_day(
 def _least_possible_cost(inputs: Inputs) -> float:
     day = inputs.day(inputs.fleet)
     best_kw = cheapest_schedule(day.fleet, day.horizon, day.price_per_mwh, day.discharge_cost_per_mwh)
-    cost = day.price_per_mwh @ best_kw.sum(axis=0) - day.discharge_cost_per_mwh @ best_kw.clip(max=0).sum(axis=0)
+    cost = cost_of(best_kw, day.price_per_mwh, day.discharge_cost_per_mwh).sum()
     return float(cost * day.horizon.step_hours / 1000)

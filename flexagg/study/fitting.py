@@ -18,12 +18,12 @@ LEFT_SHORT = "vehicles left short"
 
 
 def fitting_settles_it(inputs: Inputs, strategy: str) -> bool:
-    """Only if the day goes as planned, and what is short on an island is short behind one transformer."""
+    """Only for one aggregator's single day as planned, where an island lies behind one transformer."""
     scenario, feeder = inputs.scenario, inputs.feeder
     is_ideal = scenario.chargers == Chargers(efficiency=scenario.chargers.efficiency)
     if strategy not in GRID_PLANNERS or not is_ideal or scenario.uncertainty != Uncertainty():
         return False
-    if scenario.fleet.actual_file:
+    if scenario.fleet.actual_file or scenario.time.days > 1 or scenario.competitors or scenario.operator.mode != "none":
         return False
     at = feeder.positions(inputs.fleet.bus)
     islands = element_limits(feeder, scenario.limits).connections.islands(feeder)[feeder.admittance.node[at]]

@@ -68,7 +68,7 @@ def run_job(keys: str, files: Mapping[str, bytes]) -> list[Row]:
                 inputs = inputs or Inputs(load_scenario(scenario), built_net=built_net and Path(built_net))
                 # The feeder and its day without vehicles serve many runs, so they are no part of one run's time.
                 _, name, started = inputs.first_day.forecast_grid.reference, load_strategy(spec)[0], time.perf_counter()
-                is_fitted = verdict_only and _fitting_settles_it(inputs, spec)
+                is_fitted = verdict_only and fitting_settles_it(inputs, spec)
                 row = (_fitted(inputs) if is_fitted else _played(inputs, spec, name, verdict_only)) | {"error": ""}
         except Exception as error:
             text = str(error) if isinstance(error, FlexaggError) else repr(error)
@@ -119,12 +119,6 @@ def _fitted(inputs: Inputs) -> Row:
     row |= {"violation_steps": 0, "failed_steps": int((~grid.reference.converged).sum())}
     row |= {} if faults else {"vehicles_short": 0, "unserved_kwh": 0}
     return row | _working_fields(inputs, faults, read_all(inputs))
-
-
-def _fitting_settles_it(inputs: Inputs, strategy: str) -> bool:
-    scenario = inputs.scenario
-    is_alone_for_a_day = scenario.time.days == 1 and not scenario.competitors and scenario.operator.mode == "none"
-    return is_alone_for_a_day and fitting_settles_it(inputs, strategy)
 
 
 def _supplies(inputs: Inputs) -> Labels:

@@ -14,6 +14,7 @@ from flexagg.base.notes import Note
 from flexagg.base.span import steps_of_day
 from flexagg.config.inputs import Inputs
 from flexagg.cosim.figures import added_up
+from flexagg.grid.assessment import by_element
 from flexagg.runs.days.entries import accounts_of
 from flexagg.runs.days.journal import Entry
 from flexagg.runs.tabulation import taps_table
@@ -102,7 +103,7 @@ class Track:
             self._schedule(),
             self._table("bus_power") if is_detailed else pd.DataFrame(columns=_BUS_POWER_COLUMNS),
             self._table("violations"),
-            self._elements(),
+            by_element(self._table("elements"), "worst"),
             self._table("short").sort_values("unserved_kwh", ascending=False, ignore_index=True),
             next(flows),
             next(flows),
@@ -130,13 +131,6 @@ class Track:
         return pd.DataFrame(
             {"time": self._inputs.horizon.times[step], "ev_id": ev_id, "power_kw": power_kw}, copy=False
         )
-
-    def _elements(self) -> pd.DataFrame:
-        rows = self._table("elements")
-        rows = rows.iloc[np.argsort(-(rows["worst"] / rows["limit"] - 1).abs().to_numpy(float), kind="stable")]
-        groups = rows.groupby(["element", "index", "name", "quantity", "limit"], sort=False)
-        sums = groups[["hours", "fleet_hours", "excess_kvah"]].sum(min_count=1)
-        return sums.assign(worst=groups["worst"].first()).reset_index()
 
     def _carried(self) -> pd.DataFrame | None:
         if "handed_rows" not in self._arrays or not len(rows := self.joined("handed_rows")):

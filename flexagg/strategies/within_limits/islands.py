@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.flexibility.battery import Battery
@@ -45,10 +44,8 @@ class Islands:
         unit = np.abs(day.price_per_mwh).max() or 1
         self._price, self._wear = day.price_per_mwh / unit, day.discharge_cost_per_mwh / unit
         bus, phases = fleet.places
-        _, first, self._place = np.unique(
-            [bus, pd.factorize(phases)[0]], axis=1, return_index=True, return_inverse=True
-        )
-        self._place, self.first_vehicle = self._place.ravel(), first
+        first, self._place = fleet.distinct_places()
+        self.first_vehicle = first
         self.bus, self.phases, self.island = bus[first], phases[first], island[first]
         self.island_of_vehicle: Ints = self.island[self._place]
         with_discharge = self.island_of_vehicle[fleet.storage.max_discharge_kw > 0]

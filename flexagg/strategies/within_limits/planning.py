@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.base.errors import RunError
-from flexagg.base.notes import Note
+from flexagg.base.notes import NOTABLE_KWH, Note
 from flexagg.flexibility.storing.stores import cost_of
 from flexagg.grid.day import GridDay
 from flexagg.grid.flows import Flows
@@ -50,8 +50,6 @@ _SAME_KVA, _SERVED_KWH = 1e-6, 1e-5
 _QUIET_S = 2
 # A vehicle that lacks less than a watt-hour is not short.
 _SHORT_KWH = 1e-3
-# Less than this would be printed as 0.0 kWh.
-_NOTABLE_KWH = 0.05
 # The columns of rows that stand for no limit of the feeder: caps, and envelopes.
 _CAP, _ENVELOPE = -1, -2
 
@@ -117,7 +115,7 @@ class _Planning:
         if not self._both_ways:
             return (float(schedule_kw.sum()),)
         cost = cost_of(schedule_kw, self._day.price_per_mwh, self._day.discharge_cost_per_mwh).sum()
-        return -round(self._lacking_kwh(schedule_kw).sum() / _NOTABLE_KWH), -float(cost)
+        return -round(self._lacking_kwh(schedule_kw).sum() / NOTABLE_KWH), -float(cost)
 
     def islands_in_want(self) -> list[tuple[int, tuple[str, int, str] | None]]:
         found, islands = [], self._islands
@@ -268,7 +266,7 @@ class _Planning:
             )
             return Plan(schedule_kw.sum(axis=0), offer, notes=[*notes, Note(text, warning=True)])
         bottlenecks = self._bottlenecks(lacking_kwh)
-        if (unexplained_kwh := lacking_kwh.sum() - sum(each.unserved_kwh for each in bottlenecks)) > _NOTABLE_KWH:
+        if (unexplained_kwh := lacking_kwh.sum() - sum(each.unserved_kwh for each in bottlenecks)) > NOTABLE_KWH:
             cause = (
                 "the envelopes allow no more."
                 if self._day.envelopes

@@ -11,15 +11,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from flexagg.base.arrays import Bools, Floats, Ints
-from flexagg.base.notes import Note
+from flexagg.base.notes import NOTABLE_KWH, Note
 from flexagg.flexibility.offer import Offer
 from flexagg.strategies.interface import Day, Plan
 from flexagg.strategies.within_limits.column_program import Goal
 from flexagg.strategies.within_limits.envelope_rows import envelope_rows
 from flexagg.strategies.within_limits.islands import MOST_VARIABLES, Batteries, Islands
-
-# Less than this would be printed as 0.0 kWh.
-_NOTABLE_KWH = 0.05
 
 
 def plan_within_envelopes(
@@ -71,7 +68,7 @@ def _plan_bound(day: Day, group: Ints, batteries: int | None) -> tuple[Floats, P
     schedule_kw = islands.schedule_kw()
     gained_kwh = fleet.storage.as_charging_kw(schedule_kw).sum(axis=1) * day.horizon.step_hours
     lacking_kwh = float(np.maximum(fleet.energy_min_kwh - gained_kwh, 0).sum())
-    offer = islands.offer(schedule_kw) if batteries and lacking_kwh <= _NOTABLE_KWH else None
+    offer = islands.offer(schedule_kw) if batteries and lacking_kwh <= NOTABLE_KWH else None
     notes = [*_notes(day, islands, lacking_kwh, bool(batteries))]
     return schedule_kw, Plan(schedule_kw.sum(axis=0), offer, notes=notes)
 
@@ -82,5 +79,5 @@ def _notes(day: Day, islands: Islands, lacking_kwh: float, on_batteries: bool) -
     if islands.is_cut_short:
         text = f"Planning stopped after {day.settings.time_limit_s:g} s with the best plan so far within the envelopes."
         yield Note(f"{text} Raise aggregator.time_limit_s.", warning=True)
-    if lacking_kwh > _NOTABLE_KWH:
+    if lacking_kwh > NOTABLE_KWH:
         yield Note(f"{lacking_kwh:,.1f} kWh of the forecast need does not fit within the envelopes.", warning=True)
