@@ -91,6 +91,8 @@ def filled_template(template: str, values: Mapping[str, object]) -> str:
 
 def _draw_pictures(pictures: Iterable[Picture], folder: Path) -> list[_ShownPicture]:
     """Save each picture as SVG and PDF. Returns those that the page shows."""
+    from flexagg.report.pdf_file import save_pdf
+
     folder.mkdir()
     shown = []
     with report_style():
@@ -98,7 +100,7 @@ def _draw_pictures(pictures: Iterable[Picture], folder: Path) -> list[_ShownPict
             wide = figure_style.lay_out(picture.draw(figure_style.WIDE_INCHES))
             wide_svg = _svg(wide)
             (folder / f"{picture.name}.svg").write_bytes(wide_svg)
-            wide.savefig(folder / f"{picture.name}.pdf", metadata={"CreationDate": None})
+            save_pdf(wide, folder / f"{picture.name}.pdf")
             if picture.section:
                 shown.append(_for_the_page(picture, wide_svg))
     return shown
