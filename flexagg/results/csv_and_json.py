@@ -28,17 +28,18 @@ def save_csv(table: pd.DataFrame, path: Path) -> None:
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table as UTF-8 CSV. Text that starts like a formula gets a leading apostrophe."""
+    endings = [","] * (len(table.columns) - 1) + ["\n"]
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(_text_cell(name) for name in table.columns) + "\n")
         for first in range(0, len(table), _ROWS_AT_ONCE):
             piece = table.iloc[first : first + _ROWS_AT_ONCE]
-            columns = [_cells(column).tolist() for _, column in piece.items()]
-            lines = map(",".join, zip(*columns, strict=True))
-            file.write("\n".join(lines) + "\n")
+            columns = [_cells(piece.iloc[:, number], ending) for number, ending in enumerate(endings)]
+            row_by_row = np.column_stack(columns).ravel()
+            file.write("".join(row_by_row.tolist()))
 
 
-def _cells(column: pd.Series) -> Labels:
-    """The text of each cell of a column."""
+def _cells(column: pd.Series, ending: str) -> Labels:
+    """The text of each cell of a column, with the comma or the line's end that follows it."""
     # Each distinct value is spelt once, which is several times quicker than DataFrame.to_csv.
     codes, values = pd.factorize(column)
     if isinstance(values, pd.DatetimeIndex):
@@ -48,7 +49,7 @@ def _cells(column: pd.Series) -> Labels:
     else:
         spelt = [_text_cell(value) for value in values]
     # A missing value has the code -1, which picks the empty text at the end.
-    return np.array([*spelt, ""], object)[codes]
+    return np.array([text + ending for text in (*spelt, "")], object)[codes]
 
 
 def _text_cell(value: object) -> str:
