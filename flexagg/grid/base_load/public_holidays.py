@@ -41,8 +41,6 @@ def holidays_within(horizon: Horizon, region: str | None) -> dict[date, str]:
 
 def region_notes(horizon: Horizon, region: str | None) -> list[Note]:
     """Whose holidays are taken where the scenario names no region, with a warning if that is in doubt."""
-    import holidays
-
     if region:
         return []
     advice = "Set base_load.holidays to a country or region, such as FR or DE-BY, or to 'none'."
@@ -55,10 +53,21 @@ def region_notes(horizon: Horizon, region: str | None) -> list[Note]:
             f"({in_the_run}). {advice}"
         )
         return [Note(text, warning=bool(days), kind="assumed-holidays", size=len(days))]
-    if country not in holidays.list_supported_countries():
+    if not _has_known_holidays(country):
         text = f"No public holidays are known for {country}, the country of {horizon.timezone}. {advice}"
         return [Note(text, warning=True, kind="unknown-holidays")]
     return [Note(f"Public holidays are those of {country}, the country of the time zone {horizon.timezone}.")]
+
+
+def _has_known_holidays(country: str) -> bool:
+    """Asks for this country alone, as the package's list of countries loads them all."""
+    import holidays
+
+    try:
+        holidays.country_holidays(country)
+    except NotImplementedError:
+        return False
+    return True
 
 
 def holidays_anywhere_in_germany(year: int) -> set[date]:
