@@ -25,6 +25,8 @@ from flexagg.fleet.vehicles import Fleet, numbered_ids
 LEAD_DAYS = 14
 # Enough vehicles to tell what share of the need is cut.
 _SAMPLE = 2000
+# Up to so many vehicles, the dates that were drawn are kept. A year of them takes some 40 MB.
+_MOST_VEHICLES_KEPT = 5000
 _SATURDAY = 5
 
 
@@ -130,7 +132,7 @@ class Habits(Stays):
         """
         first_date = horizon.start.date()
         last_day = _last_day(horizon, margin_s)
-        if len(self.fleet) > _SAMPLE:
+        if len(self.fleet) > _MOST_VEHICLES_KEPT:
             return self._draw(first_date, last_day)
         count = LEAD_DAYS + last_day + 1
         if len(self._kept_dates.get(first_date, ())) < count:
@@ -154,7 +156,7 @@ class Habits(Stays):
             quantiles = stream(self.seed, f"habits {day}").random((len(self.fleet), 4)).T
             plug_in_quantiles, arrival_quantiles, departure_quantiles, driving_quantiles = quantiles
 
-            driving_quantiles = generator.tied_to_the_stay(settings.recipe, driving_quantiles, departure_quantiles)
+            driving_quantiles = generator.tied_to_the_stay(self._recipe, driving_quantiles, departure_quantiles)
             driven_kwh = self._driven_kwh(day, driving_quantiles)
             cut_kwh = np.maximum(used_up_kwh + driven_kwh - self.battery_kwh, 0)
             used_up_kwh += driven_kwh - cut_kwh
