@@ -11,6 +11,7 @@ import pandas as pd
 
 from flexagg.base.arrays import Bools, Floats, Ints
 from flexagg.base.errors import InputError
+from flexagg.base.garbage import import_for_good
 from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
 from flexagg.base.option_spelling import options_spelt_as
@@ -120,6 +121,7 @@ class RunInputs:
 
     @cached_property
     def feeder(self) -> Feeder:
+        import_for_good("pandapower")
         from flexagg.grid.feeder_loading import load_feeder
 
         return load_feeder(self.scenario.grid, self.built_net)
