@@ -103,7 +103,7 @@ def worst_maps(result: Result, strategies: Sequence[str], width: float) -> Figur
         percent = percent_of_limit(result, name)
         step = worst_step(percent)
         bus_levels, branch_levels = np.split(levels(percent[step]), [len(drawing.places)])
-        panel = figure.add_subplot(rows, columns, number, aspect="equal")
+        panel = figure.add_subplot(rows, columns, number, aspect="equal", xticks=[], yticks=[])
         _draw_map(panel, drawing, bus_levels, branch_levels, line_width)
         panel.set_title(f"{name}, {result.horizon.time(step):%a %H:%M}")
         panel.set_axis_off()
