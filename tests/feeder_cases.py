@@ -14,12 +14,11 @@ from flexagg.grid.nets.files.vetting import OBJECT_TABLES
 from flexagg.inputs.day_inputs import DayInputs
 from flexagg.inputs.run_inputs import RunInputs
 
-ENGINES = ["pandapower", "power-grid-model"]
+ENGINES = ["pandapower", "power-grid-model", "auto"]
 TAP_CHANGER = {"tap_side": "hv", "tap_neutral": 0, "tap_min": -4, "tap_max": 4, "tap_pos": 0, "tap_step_percent": 1.5}
 BY_PHASE = {"grid.three_phase": True, "grid.engine": "auto"}
 _AS_STORED = {
     "grid.network": "village",
-    "grid.engine": "power-grid-model",
     "base_load.profile": "constant",
     "base_load.generation": "constant",
     "time.hours": 1,

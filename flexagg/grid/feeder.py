@@ -57,7 +57,7 @@ class Feeder:
     admittance: Admittance
     engine: Engine
     engine_name: str
-    """`pandapower`, `power-grid-model`, or by phase `sequence-iteration`."""
+    """`pandapower`, `current-iteration`, `power-grid-model`, or by phase `sequence-iteration`."""
     pandapower: Callable[[], Engine]
     """Gives pandapower's engine, which is built once, when it is first needed."""
     profiles: dict[str, pd.DataFrame]

@@ -23,8 +23,8 @@ class GridSettings(Settings):
     )
     engine: Literal["auto", "pandapower", "power-grid-model"] = Field(
         default="auto",
-        description="What solves the AC power flow. `auto` takes the fast engine where it can represent the net, and "
-        "else pandapower; see power-flow.md.",
+        description="What solves the AC power flow. `auto` takes flexagg's own iteration where it can represent the "
+        "net, and else pandapower; see power-flow.md.",
     )
     three_phase: bool = Field(default=False, description="Solve each phase, on the model of pandapower's `runpp_3ph`.")
     zero_sequence: Literal["from-net", "typical"] = Field(

@@ -18,7 +18,7 @@ from flexagg.base.units import KWH_PER_MWH
 from flexagg.gym.actions import UpTo
 from flexagg.gym.agent import Agent, Control, Controls, Observe, Policy, strategy_of
 from flexagg.gym.chargers import count_chargers
-from flexagg.gym.episode import AGENT, Episode, EpisodeInputs, Settlement
+from flexagg.gym.episode import AGENT, Episode, Settlement
 from flexagg.gym.observation import CHARGER_FEATURES, FLEET_FEATURES, default_observation
 from flexagg.inputs.run_inputs import RunInputs
 from flexagg.results.figures import by_name
@@ -114,7 +114,7 @@ class ChargingEnv(gymnasium.Env[Any, Any]):
         # The arguments are checked before the feeder is loaded, which the two last fields need.
         controls = Controls(control, 1, charge_up_to, False, observation or default_observation)
         resolved = load_scenario(scenario, overrides)
-        self._run = EpisodeInputs(load_scenario(resolved, {"strategies": [AGENT]}))
+        self._run = RunInputs(load_scenario(resolved, {"strategies": [AGENT]}))
         notes = check_ahead(self._run, [])
         self.chargers = count_chargers(self._run)
         self._controls = replace(controls, chargers=self.chargers, may_discharge=_may_discharge(self._run))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,7 @@ from flexagg.base.arrays import Floats
 from flexagg.base.units import KWH_PER_MWH
 from flexagg.core.simulation import Simulation
 from flexagg.flexibility.model.costs import cost_of
-from flexagg.grid.feeder import Feeder
 from flexagg.grid.limits.breaches import find_breaches, quantities
-from flexagg.grid.power_flow.single_step_engine import for_single_steps
 from flexagg.inputs.day_inputs import DayInputs
 from flexagg.inputs.run_inputs import RunInputs
 from flexagg.metrics.ageing import RunAgeing
@@ -58,14 +55,6 @@ class Settlement(NamedTuple):
     violation_steps: float
     own_cost: float
     own_unserved_kwh: float
-
-
-class EpisodeInputs(RunInputs):
-    """A run's inputs, whose feeder is quick to solve step by step."""
-
-    @cached_property
-    def feeder(self) -> Feeder:
-        return for_single_steps(super().feeder)
 
 
 class Episode:

@@ -11,7 +11,7 @@ from flexagg.strategies.built_in.registry import BUILT_IN
 
 @pytest.fixture
 def keys(tmp_path):
-    return scenario_on(street(), tmp_path, grid__engine="power-grid-model", uncertainty__arrival_sd_minutes=60)
+    return scenario_on(street(), tmp_path, uncertainty__arrival_sd_minutes=60)
 
 
 @pytest.mark.parametrize(("strategy", "apart"), [("app", False), ("voltage-droop", False), ("grid-aware", True)])

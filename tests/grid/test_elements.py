@@ -68,7 +68,9 @@ def test_a_row_holds(title):
     net = village()
     add(net)
     expected = {}
-    for keys, outcome in zip(MODES, outcomes, strict=True):
+    by_pandapower, by_power_grid_model, by_phase = outcomes
+    engine_of_auto = "pandapower" if by_power_grid_model.word == "refused" else "current-iteration"
+    for keys, outcome in zip(MODES, [by_pandapower, by_power_grid_model, by_pandapower, by_phase], strict=True):
         if outcome.word == "refused":
             with pytest.raises(flexagg.InputError, match=outcome.naming):
                 grid_on(net, **keys)
@@ -82,7 +84,7 @@ def test_a_row_holds(title):
             expected[grid.feeder.phases] = plain_results(plain, grid, flows)
         assert_last_step_is(flows, expected[grid.feeder.phases], keys)
         if grid.feeder.phases == 1:
-            assert keys["grid.engine"] == grid.feeder.engine_name
+            assert grid.feeder.engine_name == keys["grid.engine"].replace("auto", engine_of_auto)
             bus_kva = np.nan_to_num(flows.bus_power_kva[-1])
             np.testing.assert_allclose(bus_kva, expected.setdefault("bus_kva", bus_kva), atol=1e-3)
 

@@ -90,7 +90,7 @@ def worst_share_of_the_limit(net, share, tables):
 def test_the_verdict_and_the_planner_use_the_limit(limit, tmp_path):
     net = street(400)
     keys, share = limit(net)
-    scenario = scenario_on(net, tmp_path, grid__engine="power-grid-model", time__step_minutes=120, fleet__size=40)
+    scenario = scenario_on(net, tmp_path, time__step_minutes=120, fleet__size=40)
     result = flexagg.run(scenario, keys, strategies=["exact", "grid-aware"])
     planned = worst_share_of_the_limit(net, share, result.strategies["grid-aware"])
     net.trafo["tap_pos"] = net.trafo["tap_neutral"]
@@ -105,7 +105,7 @@ def test_the_verdict_and_the_planner_use_the_limit(limit, tmp_path):
 def test_the_nets_own_limits_can_be_dropped_and_both_ways_are_said_aloud(tmp_path):
     net = street(400)
     own_line_limit(net)
-    scenario = scenario_on(net, tmp_path, grid__engine="power-grid-model", strategies=["exact"], fleet__size=15)
+    scenario = scenario_on(net, tmp_path, strategies=["exact"], fleet__size=15)
     kept, dropped = (flexagg.run(scenario, {"limits.from_net": flag}) for flag in (True, False))
     assert "apply: a loading of down to 35% on line 30" in warnings_of(kept)
     assert "ignored" in warnings_of(dropped)
@@ -149,7 +149,7 @@ def test_a_slacks_connection_is_shared_by_feeders_that_do_not_feel_each_other(tm
 
 
 def test_hosting_capacity_is_limited_by_a_connection(tmp_path):
-    keys = {"limits.connections": [{"bus": 3, "max_power_kw": 30, "name": "depot"}], "grid.engine": "power-grid-model"}
+    keys = {"limits.connections": [{"bus": 3, "max_power_kw": 30, "name": "depot"}]}
     keys |= {"fleet.plug_in": "all"}
     scenario = scenario_on(street(400), tmp_path, **keys, strategies=["immediate", "grid-aware"])
     search = {"seeds": 1, "max_size": 80, "resolution": 0.3, "report": False}

@@ -119,7 +119,7 @@ def test_no_vehicles_and_failed_steps_are_told(opened, tmp_path):
 def test_study_reports(opened, tmp_path):
     net = street()
     net.trafo["name"] = NAME
-    keys = scenario_on(net, tmp_path, grid__engine="power-grid-model", strategies=["immediate", "exact"])
+    keys = scenario_on(net, tmp_path, strategies=["immediate", "exact"])
     sweep = {"fleet.size": [5, 40], "fleet.preset": ["residential", "depot"]}
     (tmp_path / "study.toml").write_text(tomli_w.dumps({"seeds": 2, "set": keys, "sweep": sweep}))
     flexagg.run_study(tmp_path / "study.toml", tmp_path / "sweep")

@@ -2,7 +2,7 @@ import flexagg
 
 
 def test_only_grid_aware_holds_and_the_report_is_small_and_can_be_made_again(tmp_path):
-    summary = flexagg.run("default", {"grid.engine": "power-grid-model"}, out=tmp_path).summary
+    summary = flexagg.run("default", out=tmp_path).summary
     saving = summary.cost["immediate"] - summary.cost
     assert summary.violation_steps.astype(bool).tolist() == [True, True, True, False]
     assert not summary.vehicles_short.any()

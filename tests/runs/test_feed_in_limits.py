@@ -115,7 +115,7 @@ def test_grid_planners_feed_in_up_to_their_margin(strategy, limit_kw, keys, tmp_
     assert not outcome.unserved_kwh.any()
 
 
-@pytest.mark.parametrize("engine", ["power-grid-model", "pandapower"])
+@pytest.mark.parametrize("engine", ["auto", "pandapower"])
 def test_an_idle_connection_keeps_a_limit_of_zero(engine, tmp_path):
     keys = depot(tmp_path, max_feed_in_kw=0) | {"grid.engine": engine}
     _, assessment = played(tmp_path, "grid-optimal", keys, street(400, load_kw=0))

@@ -7,11 +7,10 @@ import flexagg
 from flexagg.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::flexagg.FlexaggWarning")
-FAST = {"grid__engine": "power-grid-model"}
 
 
 def test_a_report_shows_what_each_offer_is_worth_also_when_it_is_made_again(tmp_path):
-    keys = scenario_on(street(), tmp_path, aggregator__method="exact", time__step_minutes=120, **FAST)
+    keys = scenario_on(street(), tmp_path, aggregator__method="exact", time__step_minutes=120)
     result = flexagg.run(keys, strategies=["app", "exact", "grid-aware"], out=tmp_path / "out", report=False)
     offers = result.details["offers"]
     assert list(offers) == ["app", "grid-aware"]
@@ -22,7 +21,7 @@ def test_a_report_shows_what_each_offer_is_worth_also_when_it_is_made_again(tmp_
 
 
 def test_a_week_on_one_battery_is_warned_of(tmp_path):
-    keys = scenario_on(street(), tmp_path, time__hours=168, time__step_minutes=240, **FAST)
+    keys = scenario_on(street(), tmp_path, time__hours=168, time__step_minutes=240)
     assert "With aggregator.batteries = " in warnings_of(flexagg.run(keys, strategies=["app"]))
 
 

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::flexagg.FlexaggWarning")
 
 @pytest.fixture
 def run(tmp_path):
-    scenario = scenario_on(street(), tmp_path, grid__engine="power-grid-model")
+    scenario = scenario_on(street(), tmp_path)
     return lambda keys, *strategies: flexagg.run(scenario, keys, strategies=strategies or ["immediate"])
 
 

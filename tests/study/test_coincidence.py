@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::flexagg.FlexaggWarning")
 
 @pytest.fixture
 def keys(tmp_path):
-    return scenario_on(street(), tmp_path, grid__engine="power-grid-model", strategies=["immediate"])
+    return scenario_on(street(), tmp_path, strategies=["immediate"])
 
 
 def study(folder, keys, sweep, *, report):

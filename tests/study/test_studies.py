@@ -29,7 +29,7 @@ TINY_NAMED_NET = "create_kerber_landnetz_kabel_1"
 
 @pytest.fixture
 def keys(tmp_path):
-    return scenario_on(street(), tmp_path, grid__engine="power-grid-model", strategies=["immediate", "exact"])
+    return scenario_on(street(), tmp_path, strategies=["immediate", "exact"])
 
 
 def study_file(folder, keys, seeds=2, **sweep):
@@ -195,7 +195,7 @@ def test_a_named_net_is_the_same_whatever_other_threads_draw():
 
 
 def test_two_workers_on_a_named_net_give_the_rows_of_one(tmp_path):
-    keys = {"grid.network": TINY_NAMED_NET, "grid.engine": "power-grid-model"}
+    keys = {"grid.network": TINY_NAMED_NET}
     path = study_file(tmp_path, keys | {"strategies": ["immediate"], "time.step_minutes": 240})
     one, two = (flexagg.run_study(path, tmp_path / str(count), workers=count, report=False).runs for count in (1, 2))
     assert two.equals(one)

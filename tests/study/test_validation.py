@@ -9,7 +9,7 @@ class Greedy(flexagg.Strategy):
 
 
 def test_a_good_strategy_passes_and_a_bad_one_is_told_why(tmp_path):
-    keys = scenario_on(street(), tmp_path, grid__engine="power-grid-model")
+    keys = scenario_on(street(), tmp_path)
     card = flexagg.validate("grid-aware", keys)
     assert card.day.nunique() == 8, card[card.missed != ""].T
     assert not card.missed.any(), card[card.missed != ""].T

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from flexagg.base.arrays import Bools, Complexes, Floats, Ints
 from flexagg.grid.control.taps import Taps
@@ -16,6 +17,8 @@ from flexagg.grid.power_flow.flows import Flows
 KEPT_TAP_SETS = 32
 # The last iteration moves no voltage by more than this. What is then left is about a tenth of it.
 TOLERANCE_PU = 1e-7
+# A usual step takes under 10. A fixed-point iteration slows only near the point of collapse.
+MAX_ITERATIONS = 100
 
 
 class BatchEngine(ABC):
@@ -29,8 +32,11 @@ class BatchEngine(ABC):
         terminals = admittance.terminals
         # Only lines and transformers count for the losses, though the circuit has other branches too.
         is_line_or_transformer = admittance.has_terminal_among(terminals)
-        self._lossy_ends = np.flatnonzero(np.tile(is_line_or_transformer, 2))
-        self._lossy_nodes = admittance.node_at_end[self._lossy_ends]
+        lossy_ends = np.flatnonzero(np.tile(is_line_or_transformer, 2))
+        self._lossy_ends_at_nodes = sparse.csr_array(
+            (np.ones(len(lossy_ends), complex), (admittance.node_at_end[lossy_ends], lossy_ends)),
+            shape=(admittance.node_count, len(admittance.node_at_end)),
+        )
         self._three_winding = np.flatnonzero(terminals[:, 2] != terminals[:, 1])
         # These are [terminal, branch, 1], with NaN for a branch that has no such result.
         has_no_current = admittance.has_no_loading & (terminals[:, 0] < 0)
@@ -81,8 +87,8 @@ class BatchEngine(ABC):
     def _losses_pu(self, voltage_pu: Complexes, current_pu: Complexes) -> Floats:
         """The losses in each step, from [node, step] voltages and [branch end, step] currents."""
         # Re(U I*) = Re U Re I + Im U Im I. Viewed as floats, each step is two columns: its real and imaginary part.
-        voltage_parts = voltage_pu.take(self._lossy_nodes, axis=0).view(float)
-        current_parts = current_pu.take(self._lossy_ends, axis=0).view(float)
+        voltage_parts = np.ascontiguousarray(voltage_pu).view(float)
+        current_parts = (self._lossy_ends_at_nodes @ current_pu).view(float)
         products = np.einsum("ij,ij->j", voltage_parts, current_parts)
         return np.asarray(products[::2] + products[1::2])
 

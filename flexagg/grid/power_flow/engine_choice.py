@@ -7,16 +7,15 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from power_grid_model.errors import PowerGridError
 
 from flexagg.base.arrays import Complexes, Floats
 from flexagg.base.errors import InputError
 from flexagg.base.notes import Note
 from flexagg.grid.control.taps import Taps
 from flexagg.grid.power_flow.admittance import Admittance
+from flexagg.grid.power_flow.current_engine import CurrentEngine
 from flexagg.grid.power_flow.flows import Engine, Flows
 from flexagg.grid.power_flow.pandapower_engine import PandapowerEngine
-from flexagg.grid.power_flow.power_grid_model_engine import PowerGridModelEngine
 from flexagg.grid.power_flow.sequence_engine import SequenceEngine
 from flexagg.grid.settings import GridSettings
 from flexagg.grid.tables import FACTS_TABLES
@@ -41,9 +40,22 @@ class _FastEngine(NamedTuple):
     name: str
     description: str
     build: Callable[[Any, Admittance, Taps], Engine]
+    """Raises `RuntimeError` if the engine does not take the net."""
 
 
-_BALANCED = _FastEngine("power-grid-model", "power-grid-model", PowerGridModelEngine)
+def _power_grid_model_engine(net: Any, admittance: Admittance, taps: Taps) -> Engine:
+    from power_grid_model.errors import PowerGridError
+
+    from flexagg.grid.power_flow.power_grid_model_engine import PowerGridModelEngine
+
+    try:
+        return PowerGridModelEngine(net, admittance, taps)
+    except PowerGridError as error:
+        raise RuntimeError(str(error)) from error
+
+
+_BALANCED = _FastEngine("current-iteration", "flexagg's own iteration on pandapower's nodal matrix", CurrentEngine)
+_POWER_GRID_MODEL = _FastEngine("power-grid-model", "power-grid-model", _power_grid_model_engine)
 _BY_PHASE = _FastEngine(
     "sequence-iteration", "flexagg's own iteration on pandapower's sequence networks", SequenceEngine
 )
@@ -66,7 +78,7 @@ def choose_engine(net: Any, admittance: Admittance, taps: Taps, settings: GridSe
 
     if settings.engine == "pandapower":
         return pandapower_because("grid.engine says")
-    fast = _BY_PHASE if settings.three_phase else _BALANCED
+    fast = _fast_engine_for(settings)
     try:
         engine = _build(fast, net, admittance, taps)
     except _UnsuitableError as reason:
@@ -79,13 +91,19 @@ def choose_engine(net: Any, admittance: Admittance, taps: Taps, settings: GridSe
     return EngineChoice(engine=engine, name=fast.name, pandapower=pandapower, note=note)
 
 
+def _fast_engine_for(settings: GridSettings) -> _FastEngine:
+    if settings.three_phase:
+        return _BY_PHASE
+    return _BALANCED if settings.engine == "auto" else _POWER_GRID_MODEL
+
+
 def _build(fast: _FastEngine, net: Any, admittance: Admittance, taps: Taps) -> Engine:
     unsupported = _unsupported_features(net, admittance)
     if unsupported:
         raise _UnsuitableError(f"{fast.description} cannot represent this feeder's {', '.join(unsupported)}")
     try:
         return fast.build(net, admittance, taps)
-    except (PowerGridError, RuntimeError) as error:
+    except RuntimeError as error:
         in_one_line = " ".join(str(error).split())
         raise _UnsuitableError(f"{fast.description} fails on this feeder ({in_one_line})") from error
 

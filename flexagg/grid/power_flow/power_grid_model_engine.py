@@ -1,21 +1,20 @@
-"""The fast balanced engine: power-grid-model's batch solver, on the very branches that pandapower builds."""
+"""The balanced engine that `grid.engine = "power-grid-model"` asks for: that library's batch solver."""
 
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import power_grid_model as pgm
 from power_grid_model.errors import PowerGridError
-from scipy import sparse
 
 from flexagg.base.arrays import Bools, Complexes, Floats, Ints
 from flexagg.grid.control.taps import Taps
 from flexagg.grid.pandapower_internals import Circuit
 from flexagg.grid.power_flow.admittance import Admittance
-from flexagg.grid.power_flow.batch_engine import KEPT_TAP_SETS, TOLERANCE_PU, BatchEngine
-from flexagg.grid.power_flow.flows import Flows
+from flexagg.grid.power_flow.balanced_engine import BalancedEngine, TapSet
+from flexagg.grid.power_flow.batch_engine import KEPT_TAP_SETS, TOLERANCE_PU
 from flexagg.grid.tables import BASE_LOAD_TABLES
 
 # With every node at this voltage, an ohm is worth one per unit on a base of 1 MVA.
@@ -25,113 +24,37 @@ _IDEAL_SOURCE_VA = 1e20
 _MAX_ITERATIONS = 30
 
 
-class _Loads(NamedTuple):
-    """The nodes at which a model has a load."""
-
-    nodes: Ints
-    va_per_kva: sparse.csr_array
-    """[load, bus]: turns the buses' powers into those of the loads."""
-
-
-class Model(NamedTuple):
-    """The net at one set of tap positions, with one set of loads."""
-
-    solver: Any
-    loads: _Loads
-    circuit: Circuit
-    slack_currents: sparse.csr_array
-    """The slacks' rows of the nodal matrix."""
-
-
-class PowerGridModelEngine(BatchEngine):
-    """An `Engine` for the balanced mode. power-grid-model finds the voltages, and the rest follows from those."""
+class PowerGridModelEngine(BalancedEngine):
+    """power-grid-model finds the voltages."""
 
     def __init__(self, net: Any, admittance: Admittance, taps: Taps) -> None:
         super().__init__(net, admittance, taps)
-        devices = admittance.device_power
-        self._fixed_kva = devices.fixed_kva
-        self._shunt_buses = np.flatnonzero(devices.shunt_kva)
-        self._shunt_kva = devices.shunt_kva[self._shunt_buses]
-        self._buses_of_slacks = admittance.incidence[admittance.slacks]
-
         # A load costs time even at zero. So there is a model with loads only where the net has some, and one with
         # a load at every node.
-        is_supplied = admittance.node >= 0
         has_load = net.bus.index.isin(np.concatenate([net[table].bus for table in BASE_LOAD_TABLES]))
         has_load[self._slack_buses] = True
-        self._usual_loads = _loads_at(has_load & is_supplied, admittance)
-        self._loads_everywhere = _loads_at(is_supplied, admittance)
-        has_usual_load = np.isin(admittance.node, self._usual_loads.nodes)
-        self._buses_without_load = np.flatnonzero(is_supplied & ~has_usual_load)
-
-        # A three-winding transformer may have its iron losses at its star point, which is no bus.
-        shunt_kw = 1000 * admittance.case.shunt_mva.real
-        self._star_points = np.setdiff1d(np.flatnonzero(shunt_kw), admittance.node)
-        self._star_point_kw = shunt_kw[self._star_points]
+        self._has_usual_load = np.isin(np.arange(admittance.node_count), admittance.node[has_load])
 
         self._model_at = lru_cache(KEPT_TAP_SETS)(self._build_model)
         # The first model is built now, to show whether power-grid-model takes the net.
         self._model_at(tuple(taps.stored), loads_everywhere=False)
 
-    def _build_model(self, tap_pos: tuple[float, ...], loads_everywhere: bool) -> Model:
-        """A generic branch's ratio cannot be updated, so each set of positions has a model of its own."""
-        admittance = self._admittance
-        if np.array_equal(tap_pos, self._taps.stored):
-            circuit = admittance.case.circuit
-        else:
-            circuit = admittance.circuit_at(self._taps, np.array(tap_pos))
-        loads = self._loads_everywhere if loads_everywhere else self._usual_loads
-        solver = pgm.PowerGridModel(_input_data(admittance, circuit, loads.nodes))
-        return Model(solver=solver, loads=loads, circuit=circuit, slack_currents=circuit.nodal[admittance.slacks])
+    def _build_model(self, tap_set: TapSet, loads_everywhere: bool) -> tuple[Any, Ints]:
+        """A model, and the nodes of its loads. A generic branch's ratio cannot be updated, so taps need new models."""
+        load_nodes = np.flatnonzero(self._has_usual_load | loads_everywhere)
+        circuit = self._network_at(tap_set).circuit
+        return pgm.PowerGridModel(_input_data(self._admittance, circuit, load_nodes)), load_nodes
 
-    def _solve_at_same_taps(self, power_kva: Complexes, tap_pos: Floats) -> Flows:
-        base_kva = self._admittance.base_kva
-        bus_kva = power_kva[:, :, 0] + self._fixed_kva
-        loads_everywhere = bool(bus_kva[:, self._buses_without_load].any())
-        model = self._model_at(tuple(tap_pos[0]), loads_everywhere=loads_everywhere)
-
-        # The sparse products want the steps on the last axis.
-        load_by_bus_kva = bus_kva.T.copy()
-        load_va = (model.loads.va_per_kva @ load_by_bus_kva).T
-        size_pu, angle_rad = self._node_voltages(model, load_va)
-        converged = ~np.isnan(size_pu[:, 0])
-        voltage_pu = _phasors_by_node(size_pu, angle_rad)
-        current_pu = model.circuit.currents @ voltage_pu
-        loading_percent, current_ka = self._loading_and_current(np.abs(current_pu), converged)
-        bus_voltage_pu = self._at_buses(size_pu)
-
-        bus_kva[:, self._slack_buses] -= self._fed_kva(model, voltage_pu, load_by_bus_kva).T
-        bus_kva[:, self._shunt_buses] += self._shunt_kva * bus_voltage_pu[:, self._shunt_buses] ** 2
-        bus_kva[~converged] = complex(np.nan, np.nan)
-        star_point_losses_kw = size_pu[:, self._star_points] ** 2 @ self._star_point_kw
-        return Flows.at_taps(
-            tap_pos,
-            converged=converged,
-            voltage_pu=bus_voltage_pu[:, :, None],
-            angle_deg=self._at_buses(angle_rad * (180 / np.pi)),
-            # Zero, but NaN wherever the voltage is.
-            unbalance_percent=0 * bus_voltage_pu,
-            bus_power_kva=bus_kva,
-            loading_percent=loading_percent,
-            current_ka=current_ka,
-            losses_kw=self._losses_pu(voltage_pu, current_pu) * base_kva + star_point_losses_kw,
-        )
-
-    def _fed_kva(self, model: Model, voltage_pu: Complexes, load_by_bus_kva: Complexes) -> Complexes:
-        """What each [slack, step] feeds in: the power that leaves its node, and the load that stands there."""
-        leaving_pu = voltage_pu[self._admittance.slacks] * (model.slack_currents @ voltage_pu).conj()
-        return np.asarray(leaving_pu * self._admittance.base_kva + self._buses_of_slacks @ load_by_bus_kva)
-
-    def _node_voltages(self, model: Model, load_va: Complexes) -> tuple[Floats, Floats]:
-        """The [step, node] voltages, as sizes in pu and angles in radians. They are NaN in a step without a solution.
-
-        The quick method goes first, and Newton's gets only the steps that it fails on.
-        """
-        size_pu, angle_rad = self._calculate(model.solver, load_va, "iterative_current")
+    def _node_voltages(self, load_kva: Complexes, tap_set: TapSet) -> Complexes:
+        """The quick method goes first, and Newton's gets only the steps that it fails on."""
+        loads_everywhere = bool(load_kva[~self._has_usual_load].any())
+        solver, load_nodes = self._model_at(tap_set, loads_everywhere=loads_everywhere)
+        load_va = 1000 * load_kva[load_nodes].T
+        size_pu, angle_rad = self._calculate(solver, load_va, "iterative_current")
         failed = np.flatnonzero(np.isnan(size_pu[:, 0]))
         if len(failed):
-            size_pu[failed], angle_rad[failed] = self._calculate(model.solver, load_va[failed], "newton_raphson")
-        return size_pu, angle_rad
+            size_pu[failed], angle_rad[failed] = self._calculate(solver, load_va[failed], "newton_raphson")
+        return _phasors_by_node(size_pu, angle_rad)
 
     def _calculate(self, solver: Any, load_va: Complexes, method: str) -> tuple[Floats, Floats]:
         shape = (len(load_va), self._admittance.node_count)
@@ -175,11 +98,6 @@ class PowerGridModelEngine(BatchEngine):
 def _blank_load_rows(count: int) -> Any:
     """An update of so many loads that changes nothing."""
     return pgm.initialize_array("update", "sym_load", count)
-
-
-def _loads_at(is_chosen_bus: Bools, admittance: Admittance) -> _Loads:
-    nodes = np.unique(admittance.node[is_chosen_bus])
-    return _Loads(nodes, va_per_kva=1000 * admittance.incidence[nodes])
 
 
 def _phasors_by_node(size_pu: Floats, angle_rad: Floats) -> Complexes:

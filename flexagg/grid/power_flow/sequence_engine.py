@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandapower as pp
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from flexagg.base.arrays import Complexes, Floats, Ints
 from flexagg.grid.control.taps import Taps
@@ -19,7 +18,8 @@ from flexagg.grid.nets.loading import without_base_load
 from flexagg.grid.nets.quiet import quiet
 from flexagg.grid.pandapower_internals import Circuit, sequence_circuits
 from flexagg.grid.power_flow.admittance import Admittance
-from flexagg.grid.power_flow.batch_engine import KEPT_TAP_SETS, TOLERANCE_PU, BatchEngine
+from flexagg.grid.power_flow.batch_engine import KEPT_TAP_SETS, MAX_ITERATIONS, TOLERANCE_PU, BatchEngine
+from flexagg.grid.power_flow.factors import Factors, with_held_nodes
 from flexagg.grid.power_flow.flows import Flows
 from flexagg.grid.power_flow.pandapower_engine import refusing_by_phase
 
@@ -35,13 +35,10 @@ TO_PHASES = np.array(
 )
 TO_SEQUENCES = np.linalg.inv(TO_PHASES)
 
-# A usual step takes under 10. The iteration slows only near the point of collapse.
-_MAX_ITERATIONS = 100
-
 
 class _SequenceNetwork(NamedTuple):
     circuit: Circuit
-    factors: Any
+    factors: Factors
     """The LU factors of the nodal matrix. In the positive sequence, a slack's row is replaced by 'voltage = given'."""
 
 
@@ -71,11 +68,8 @@ class SequenceEngine(BatchEngine):
             return [self._factorised(circuit, sequence) for sequence, circuit in enumerate(circuits)]
 
     def _factorised(self, circuit: Circuit, sequence: int) -> _SequenceNetwork:
-        is_held = np.zeros(circuit.nodal.shape[0])
-        if sequence == POSITIVE:
-            is_held[self._admittance.slacks] = 1
-        matrix = sparse.diags_array(1 - is_held) @ circuit.nodal + sparse.diags_array(is_held)
-        return _SequenceNetwork(circuit, splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A"))
+        matrix = with_held_nodes(circuit.nodal, self._admittance.slacks) if sequence == POSITIVE else circuit.nodal
+        return _SequenceNetwork(circuit, Factors(matrix))
 
     def _solve_at_same_taps(self, power_kva: Complexes, tap_pos: Floats) -> Flows:
         admittance = self._admittance
@@ -133,7 +127,7 @@ class SequenceEngine(BatchEngine):
         no_load_voltage_pu = self._voltages_for(networks, loaded, no_current_pu)
         at_loads_pu = _transformed(TO_PHASES, no_load_voltage_pu[:, loaded])
 
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(MAX_ITERATIONS):
             # A voltage that has collapsed to 0 gives no current, and its step then ends below without a solution.
             with np.errstate(divide="ignore", invalid="ignore"):
                 injected_pu = _transformed(TO_SEQUENCES, -(load_pu / at_loads_pu).conj())
@@ -158,7 +152,7 @@ class SequenceEngine(BatchEngine):
         steps = injected_pu.shape[2]
         voltage_pu = []
         for sequence, network in enumerate(networks):
-            right_side = np.zeros((admittance.node_count, steps), complex, order="F")
+            right_side = np.zeros((admittance.node_count, steps), complex)
             right_side[nodes] = injected_pu[sequence]
             if sequence == POSITIVE:
                 right_side[admittance.slacks] = admittance.voltage_pu[admittance.slacks, None]

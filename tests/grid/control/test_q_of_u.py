@@ -16,7 +16,7 @@ def curve_kvar(voltage_pu, rated_kw, corners=USUAL):
     return np.interp(voltage_pu, corners, [-1, 0, 0, 1]) * rated_kw * np.tan(np.arccos(0.9))
 
 
-@pytest.mark.parametrize(("corners", "engine"), list(zip([USUAL, STEEP], ENGINES, strict=True)))
+@pytest.mark.parametrize(("corners", "engine"), list(zip([USUAL, STEEP, STEEP], ENGINES, strict=True)))
 def test_a_charger_lies_on_its_curve_in_plain_pandapower(corners, engine):
     net = village()
     grid = grid_on(net, grid__engine=engine, grid__charger_q_of_u__voltage_pu=corners, **CHARGERS)

@@ -108,7 +108,7 @@ def test_a_files_controllers_act_as_in_pandapower(case):
     voltages, taps = plain_day(net)
     assert taps.any()
     # The rules are the same above both engines, which differ only in how they set a tap.
-    for engine in ENGINES if case in ("discrete", "three_winding", "open_at_one_side") else ["power-grid-model"]:
+    for engine in ENGINES if case in ("discrete", "three_winding", "open_at_one_side") else ["auto"]:
         flows = day_of(net, grid__engine=engine)
         np.testing.assert_allclose(flows.voltage_pu[..., 0], voltages, atol=1e-6)
         np.testing.assert_allclose(flows.tap_pos, taps[:, -flows.tap_pos.shape[1] :], atol=1e-4)
@@ -207,7 +207,7 @@ def test_a_controller_that_never_settles_is_named(bands, tmp_path):
 
 
 def test_mosaik_and_the_plain_loop_agree(tmp_path):
-    keys = DISCRETE | {"grid.engine": "power-grid-model", "grid.charger_q_of_u.enabled": True, "fleet.size": 40}
+    keys = DISCRETE | {"grid.charger_q_of_u.enabled": True, "fleet.size": 40}
     inputs = first_day_of(scenario_on(village(), tmp_path, **keys))
     in_mosaik, in_loop = (way(inputs, "voltage-droop").flows for way in (play_in_mosaik, play_directly))
     assert np.ptp(in_loop.tap_pos)
@@ -229,7 +229,7 @@ def test_a_transformer_in_mosaik_tells_its_tap(tmp_path):
 
 
 def test_a_runs_folder_is_enough_to_solve_it_again(tmp_path):
-    keys = DISCRETE | {"grid.engine": "power-grid-model", "grid.charger_q_of_u.enabled": True, "time.step_minutes": 240}
+    keys = DISCRETE | {"grid.charger_q_of_u.enabled": True, "time.step_minutes": 240}
     flexagg.run(
         scenario_on(village(), tmp_path, fleet__size=60, **keys),
         strategies=["immediate"],

@@ -5,11 +5,9 @@ import flexagg
 from flexagg.fleet.uncertainty import Uncertainty, perturbed
 from flexagg.strategies.built_in.registry import BUILT_IN
 
-FAST = {"grid.engine": "power-grid-model"}
-
 
 def test_every_strategy_on_a_day_as_forecast(tmp_path):
-    result = flexagg.run(scenario_on(street(), tmp_path, **FAST), strategies=list(BUILT_IN))
+    result = flexagg.run(scenario_on(street(), tmp_path), strategies=list(BUILT_IN))
     summary = result.summary
     cost = summary.cost
     assert not result.failures
@@ -27,24 +25,20 @@ def test_every_strategy_on_a_day_as_forecast(tmp_path):
 
 @pytest.mark.parametrize("name", ["earliest-deadline-first", "least-laxity-first"])
 def test_priority_rules_keep_their_cap(name, tmp_path):
-    summary = flexagg.run(
-        scenario_on(street(), tmp_path, aggregator__power_cap_kw=28, **FAST), strategies=[name]
-    ).summary
+    summary = flexagg.run(scenario_on(street(), tmp_path, aggregator__power_cap_kw=28), strategies=[name]).summary
     assert summary.peak_kw[name] == pytest.approx(28)
     assert summary.vehicles_short[name] == 0
 
 
 def test_droop_lifts_the_lowest_voltage(tmp_path):
-    keys = scenario_on(
-        street(400), tmp_path, fleet__size=80, time__step_minutes=15, limits__min_voltage_pu=0.95, **FAST
-    )
+    keys = scenario_on(street(400), tmp_path, fleet__size=80, time__step_minutes=15, limits__min_voltage_pu=0.95)
     voltage = flexagg.run(keys, strategies=["immediate", "voltage-droop"]).summary.min_voltage_pu
     assert voltage["voltage-droop"] > voltage["immediate"] + 0.005
 
 
 def test_a_grid_too_weak_keeps_its_limits_shares_the_lack_and_names_the_bottleneck(tmp_path):
     alike = {f"fleet.{key}": {"sd": 0} for key in ("arrival", "departure", "energy")} | {"fleet.charger_kw": 11}
-    result = flexagg.run(scenario_on(street(25), tmp_path, **alike | FAST), strategies=["grid-aware"])
+    result = flexagg.run(scenario_on(street(25), tmp_path, **alike), strategies=["grid-aware"])
     figures = result.summary.loc["grid-aware"]
     short = result.strategies["grid-aware"].short
     assert figures.violation_steps == 0
@@ -58,7 +52,7 @@ def test_a_grid_too_weak_keeps_its_limits_shares_the_lack_and_names_the_bottlene
 
 
 def test_an_overfull_default_feeder_is_planned_although_highs_gives_up_on_one_islands_batteries():
-    keys = FAST | {"fleet.size": 4000, "time.step_minutes": 60, "seed": 30, "aggregator.batteries_per_zone": 8}
+    keys = {"fleet.size": 4000, "time.step_minutes": 60, "seed": 30, "aggregator.batteries_per_zone": 8}
     result = flexagg.run("default", keys, strategies=["grid-aware"])
     figures = result.summary.loc["grid-aware"]
     assert figures.violation_steps == 0
@@ -67,9 +61,7 @@ def test_an_overfull_default_feeder_is_planned_although_highs_gives_up_on_one_is
 
 
 def test_violations_without_vehicles_are_not_the_fleets(tmp_path):
-    result = flexagg.run(
-        scenario_on(street(15), tmp_path, fleet__size=4, **FAST), strategies=["immediate", "grid-aware"]
-    )
+    result = flexagg.run(scenario_on(street(15), tmp_path, fleet__size=4), strategies=["immediate", "grid-aware"])
     assert result.details["reference"]["preexisting_violation_steps"] > 0
     assert result.summary.violation_steps.astype(bool).tolist() == [True, False]
     assert result.strategies["grid-aware"].violations.preexisting.all()
@@ -86,7 +78,7 @@ def test_limits_hold_on_each_phase(tmp_path):
 
 def test_a_confident_offer_holds_on_more_unseen_days(tmp_path):
     errors = {"arrival_sd_minutes": 30, "energy_sd_fraction": 0.1}
-    keys = scenario_on(street(1000), tmp_path, fleet__size=400, uncertainty=errors, **FAST)
+    keys = scenario_on(street(1000), tmp_path, fleet__size=400, uncertainty=errors)
     forecast = first_day_of(keys).run.stays.forecast
     real = [perturbed(forecast, Uncertainty(**errors), seed) for seed in range(10)]
 

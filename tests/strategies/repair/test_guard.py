@@ -23,7 +23,7 @@ CONNECTIONS = [{"bus": bus, "max_power_kw": 24.1} for bus in (20, 50)]
 
 @cache
 def grid_of(load_kw=4, has_connections=True):
-    keys = {"base_load.profile": "constant", "grid.engine": "power-grid-model", "fleet.size": 1}
+    keys = {"base_load.profile": "constant", "fleet.size": 1}
     if has_connections:
         keys["limits.connections"] = CONNECTIONS
     with tempfile.TemporaryDirectory() as folder:

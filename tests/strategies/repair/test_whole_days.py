@@ -17,7 +17,7 @@ ERRORS = {"arrival_sd_minutes": 90, "energy_sd_fraction": 0.3, "no_show_fraction
 
 @pytest.fixture
 def keys(tmp_path):
-    return scenario_on(street(), tmp_path, grid__engine="power-grid-model")
+    return scenario_on(street(), tmp_path)
 
 
 def test_replanning_serves_vehicles_that_a_blind_plan_leaves_short(keys):
