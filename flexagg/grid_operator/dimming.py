@@ -132,7 +132,7 @@ class Dimming:
         limits = self._limits
         # An element without supply has no value, and breaks no limit.
         values = np.nan_to_num(limits.values(flows), nan=-np.inf)
-        ceiling = limits.ceiling[measured_step]
+        ceiling = limits.ceiling(measured_step)
         _, broken_columns = limits.worst(values, ceiling)
         columns = np.union1d(broken_columns, list(self.held_caps_kw)).astype(np.int64)
         room_to_limit = (ceiling - values[0])[columns] / limits.margin[columns]

@@ -65,11 +65,15 @@ def element_power(
         generator_shape = usual_shape if is_of_generators else other_shape
 
     power_kva = own_kva * (sign * np.where(is_generation, settings.generation_scale, shapes.load_scale))
-    feed_in_kw = -(power_kva.real * is_generation).sum(axis=2)
-    takes_generators_shape = is_generation.any(axis=1) & ~has_series
+    feed_in_kw = -np.einsum("sep,ep->se", power_kva.real, is_generation)
+    generators = is_generation.any(axis=1)
+    takes_generators_shape = generators & ~has_series
+    counts_as_pv = generators.copy()
+    if settings.generation != "solar":
+        counts_as_pv[generators] = is_pv(rows[generators])
     return ElementPower(
         power_kva=power_kva,
-        pv_kw=feed_in_kw * (is_pv(rows) | (settings.generation == "solar")),
+        pv_kw=feed_in_kw * counts_as_pv,
         steady_feed_in_kw=feed_in_kw[0] * (generator_shape.is_steady & takes_generators_shape),
         follows_sun=generator_shape.follows_sun & takes_generators_shape,
         reversed_kw=np.maximum(-stored_kw, 0).sum(axis=1) * ~has_series,

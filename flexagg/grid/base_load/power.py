@@ -78,8 +78,8 @@ class _BusSums:
 
     def add(self, positions: Ints, power: ElementPower, table: str) -> None:
         """Add the elements of one of the net's tables, which stand at these buses."""
-        np.add.at(self.power_kva.swapaxes(0, 1), positions, power.power_kva.swapaxes(0, 1))
-        np.add.at(self.pv_kw.T, positions, power.pv_kw.T)
+        _add_in_each_step(self.power_kva, positions, power.power_kva)
+        _add_in_each_step(self.pv_kw, positions, power.pv_kw)
         np.add.at(self.steady_feed_in_kw, positions, power.steady_feed_in_kw)
         np.add.at(self.sun_followers, positions, power.follows_sun)
         reversed_kw = self.negative_loads_kw if table.endswith("load") else self.negative_generators_kw
@@ -92,6 +92,12 @@ class _BusSums:
         self.sun_followers[buses] = 0
         self.negative_loads_kw[buses] = 0
         self.negative_generators_kw[buses] = 0
+
+
+def _add_in_each_step(sums: Floats | Complexes, positions: Ints, values: Floats | Complexes) -> None:
+    """Add [step, element, ...] values to the [step, bus, ...] sums. `add.at` is quick only on flat arrays."""
+    cells = np.arange(sums.size).reshape(sums.shape).take(positions, axis=1)
+    np.add.at(sums.reshape(-1), cells.ravel(), values.ravel())
 
 
 def base_load(
@@ -119,7 +125,7 @@ def base_load(
 
     power_kva = sums.power_kva
     if feeder.phases == 1:
-        power_kva = power_kva.sum(axis=2, keepdims=True)
+        power_kva = np.einsum("sbp->sb", power_kva)[:, :, None]
     return BaseLoad(power_kva=power_kva, notes=notes, pv_kw=sums.pv_kw)
 
 
@@ -218,7 +224,8 @@ def _all_night_notes(feeder: Feeder, settings: BaseLoadSettings, steady_kw: floa
         is_asked_for = settings.generation == "constant"
         notes.append(Note(text, warning=not is_asked_for, kind="feed-in-all-night", size=float(steady_kw)))
 
-    gens = feeder.net.gen.query("in_service and not slack")
+    gens = feeder.net.gen
+    gens = gens[gens["in_service"].astype(bool) & ~gens["slack"].astype(bool)]
     gens_kw = 1000 * (gens["p_mw"] * gens["scaling"]).clip(lower=0).sum()
     if gens_kw > 0:
         text = (
@@ -232,7 +239,7 @@ def _all_night_notes(feeder: Feeder, settings: BaseLoadSettings, steady_kw: floa
 def _unsupplied_notes(feeder: Feeder, power_kva: Complexes) -> list[Note]:
     """A warning if there is base load at buses without supply."""
     is_cut_off = ~feeder.supplied
-    buses = feeder.buses[is_cut_off & power_kva.any(axis=(0, 2))]
+    buses = feeder.buses[is_cut_off][power_kva[:, is_cut_off].any(axis=(0, 2))]
     if not len(buses):
         return []
     lost_kw = power_kva[:, is_cut_off].real.sum(axis=(1, 2))

@@ -81,11 +81,12 @@ def quantities(grid: GridDay, flows: Flows) -> dict[str, Quantity]:
     if any connection limits what is drawn, and `feed_in` if any limits what is fed in.
     """
     limits = element_limits(grid.feeder, grid.limits)
+    lowest_pu, highest_pu = _over_the_phases(flows.voltage_pu)
     found = {
         "low": Quantity(
             name="voltage_pu",
             of="bus",
-            values=flows.voltage_pu.min(axis=2),
+            values=lowest_pu,
             limit=limits.min_voltage_pu,
             sign=_LOWER_LIMIT,
             worsening=_WORSENING_PU,
@@ -101,7 +102,7 @@ def quantities(grid: GridDay, flows: Flows) -> dict[str, Quantity]:
         "high": Quantity(
             name="voltage_pu",
             of="bus",
-            values=flows.voltage_pu.max(axis=2),
+            values=highest_pu,
             limit=limits.max_voltage_pu,
             sign=_UPPER_LIMIT,
             worsening=_WORSENING_PU,
@@ -138,6 +139,13 @@ def quantities(grid: GridDay, flows: Flows) -> dict[str, Quantity]:
             tolerance=_FEED_IN_TOLERANCE_KW,
         )
     return found
+
+
+def _over_the_phases(voltage_pu: Floats) -> tuple[Floats, Floats]:
+    """The lowest and the highest of [step, bus, phase] voltages, as [step, bus]. A single phase is not copied."""
+    if voltage_pu.shape[2] == 1:
+        return voltage_pu[:, :, 0], voltage_pu[:, :, 0]
+    return voltage_pu.min(axis=2), voltage_pu.max(axis=2)
 
 
 def find_breaches(grid: GridDay, flows: Flows, first_step: int = 0) -> dict[str, Breach]:

@@ -1,4 +1,4 @@
-"""The LU factors of a nodal matrix, for solving a whole day's steps at once.
+"""The LU factors of a net's matrix, for solving a whole day's steps at once.
 
 SuperLU makes the factors, but substitutes one right side after the other. In a feeder, the unknowns fall into a few
 dozen *levels*, each of which needs only those before it. So a level is one sparse product for all right sides.
@@ -11,10 +11,11 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from flexagg.base.arrays import Complexes, Ints
+from flexagg.base.arrays import Ints
 
 # For fewer right sides than this, finding the levels never pays.
 _LEAST_SIDES = 8
@@ -38,17 +39,21 @@ def with_held_nodes(nodal: sparse.csr_array, held: Ints) -> sparse.csr_array:
 
 
 class Factors:
-    """Solves the system of a nodal matrix. Raises `RuntimeError` if that is singular."""
+    """Solves the system of a nodal matrix or a Jacobian. Raises `RuntimeError` if that is singular."""
 
     def __init__(self, matrix: Any) -> None:
         self._lu = splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A")
 
-    def solve(self, right_sides: Complexes) -> Complexes:
-        """The [unknown, side] solutions for [equation, side] right sides."""
+    def solve(self, right_sides: NDArray[Any]) -> NDArray[Any]:
+        """The [unknown, side] solutions for [equation, side] right sides, which are complex if the matrix is."""
         has_many_sides = right_sides.shape[1] >= _LEAST_SIDES
         if has_many_sides and right_sides.size >= _ENTRIES_PER_LEVEL * (self._level.max() + 1):
             return self._by_levels.solve(right_sides)
         return np.asarray(self._lu.solve(right_sides))
+
+    def solve_transposed(self, right_sides: NDArray[Any]) -> NDArray[Any]:
+        """The same for the transposed matrix."""
+        return np.asarray(self._lu.solve(right_sides, "T"))
 
     @cached_property
     def _level(self) -> Ints:
@@ -82,7 +87,7 @@ class _LevelledFactors:
         spans = [slice(first, end) for first, end in pairwise(edges)]
         self._levels = [_Level(span, lower[span], upper[span]) for span in spans]
 
-    def solve(self, right_sides: Complexes) -> Complexes:
+    def solve(self, right_sides: NDArray[Any]) -> NDArray[Any]:
         values = right_sides.take(self._equation_of_row, axis=0)
         # The first level needs no other on the way up, and the last none on the way down.
         for level in self._levels[1:]:

@@ -51,8 +51,6 @@ class LinearLimits:
         What the linear model expects of the base load.
     allowed : ndarray of [step, column]
         The highest values that a plan aims for.
-    ceiling : ndarray of [step, column]
-        The values past which the verdict blames the fleet.
     offset : ndarray of [step, column]
         How far the AC flow has been seen to lie above the linear model. Planning changes it.
     """
@@ -68,7 +66,8 @@ class LinearLimits:
         self._kind_of_quantity = [quantity.of for quantity in modelled]
         self._quantity_of_column = np.repeat(range(len(counts)), counts)
         self._position_of_column = np.concatenate([np.arange(count) for count in counts])
-        limit = np.concatenate([quantity.sign * quantity.limit for quantity in modelled])
+        self._sign = np.repeat([float(quantity.sign) for quantity in modelled], counts)
+        limit = self._sign * np.concatenate([quantity.limit for quantity in modelled])
         worsening = np.repeat([quantity.worsening for quantity in modelled], counts)
         tolerance = np.repeat([quantity.tolerance for quantity in modelled], counts)
         self.margin = _MARGIN_OVER_WORSENING * worsening
@@ -76,17 +75,24 @@ class LinearLimits:
         before = self.values(grid.reference)
         self.without_vehicles = before
         # What is broken without vehicles may not get worse.
-        is_broken = before > limit + tolerance
-        self.ceiling = np.where(is_broken, before + worsening, limit + tolerance)
-        self.allowed = np.fmax(limit - self.margin, np.where(is_broken, before + worsening / 2, before))
+        self._highest_kept = limit + tolerance
+        self._worsening = worsening
+        self.allowed = np.fmax(limit - self.margin, before)
+        np.add(self.allowed, worsening / 2, out=self.allowed, where=before > self._highest_kept)
         self.predicted_without_vehicles = self.model.predict(np.zeros_like(grid.base_kva))
-        self.offset = np.nan_to_num(before - self.predicted_without_vehicles.values)
+        self.offset = before - self.predicted_without_vehicles.values
+        self.offset[np.isnan(self.offset)] = 0
 
         self._nodes_of_kind = _nodes_of_elements(grid, connections)
         self._island_of_node = connections.islands(grid.feeder)
         node = np.concatenate([self._nodes_of_kind[kind] for kind in self._kind_of_quantity])
         self.island = np.where(node >= 0, self._island_of_node[node], -1)
         self._groups = self._columns_by_area_and_quantity(node)
+
+    def ceiling(self, step: int) -> Floats:
+        """For each column, the value in this step past which the verdict blames the fleet."""
+        before = self.without_vehicles[step]
+        return np.where(before > self._highest_kept, before + self._worsening, self._highest_kept)
 
     def hold_back(self, steps: slice, margins: float) -> None:
         """Aim so many margins lower in these steps, but not below the values without vehicles."""
@@ -105,7 +111,9 @@ class LinearLimits:
 
     def values(self, flows: Flows) -> Floats:
         """The [step, column] values in an AC power flow."""
-        return np.hstack([quantity.sign * quantity.values for quantity in self._modelled(flows)])
+        values = np.hstack([quantity.values for quantity in self._modelled(flows)])
+        values *= self._sign
+        return values
 
     def is_feed_in(self, columns: Ints) -> Bools:
         """For each of some columns, whether it is what a connection feeds in."""

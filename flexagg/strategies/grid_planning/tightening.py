@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from flexagg.base.arrays import Complexes, Floats, Ints
+from flexagg.base.arrays import Complexes, Floats, Ints, Labels
 from flexagg.base.errors import RunError
 from flexagg.grid.day import GridDay
 from flexagg.grid.limits.breaches import Breach, find_breaches
@@ -93,22 +93,24 @@ class LatestFlow:
 
 
 class LatestPrediction:
-    """What a linear model expects of the vehicles' power. From round to round, that changes in few steps."""
+    """What a linear model expects of the power at some places. From round to round, that changes in few steps."""
 
-    def __init__(self, limits: LinearLimits) -> None:
-        self._model = limits.model
-        self._ev_kva = np.zeros_like(limits.grid.base_kva)
+    def __init__(self, limits: LinearLimits, bus: Ints, phases: Labels) -> None:
+        self._limits = limits
+        self._places = (bus, phases)
+        self._place_kw = np.zeros((len(bus), limits.grid.horizon.steps))
         values, phasors = limits.predicted_without_vehicles
         self._prediction = Prediction(values.copy(), phasors.copy())
 
-    def of(self, ev_kva: Complexes) -> Prediction:
-        """The prediction for a [step, bus, phase] power. The next call overwrites it."""
-        changed = np.flatnonzero((ev_kva != self._ev_kva).any(axis=(1, 2)))
+    def of(self, place_kw: Floats) -> Prediction:
+        """The prediction for a [place, step] power. The next call overwrites it."""
+        changed = np.flatnonzero((place_kw != self._place_kw).any(axis=0))
         if len(changed):
-            anew = self._model.predict(ev_kva[changed], changed)
+            ev_kva = self._limits.grid.ev_kva(*self._places, place_kw[:, changed])
+            anew = self._limits.model.predict(ev_kva, changed)
             self._prediction.values[changed] = anew.values
             self._prediction.phasors[changed] = anew.phasors
-        self._ev_kva = ev_kva
+        self._place_kw = place_kw.copy()
         return self._prediction
 
 
@@ -156,14 +158,16 @@ class Tightening:
 
         self.table = RowTable(self.limits, envelope_rows(day, self.islands.first_vehicle))
         self.latest = LatestFlow(grid)
-        self._prediction = LatestPrediction(self.limits)
+        self._prediction = LatestPrediction(self.limits, self.islands.bus, self.islands.phases)
+        self._solved_kw = self.islands.place_kw.copy()
+        """The [place, step] power of the last AC power flow."""
         self.islands.solve_all(self.table.rows, self.table.bounds())
 
     def tighten_until_it_holds(self) -> None:
         """Plan again and again, until the AC flow blames nothing on the fleet. Raises `RunError` if it always does."""
         for round_number in range(_AC_ROUNDS):
             self._add_binding_rows()
-            self.latest.update(self._planned_kva())
+            self._solve_the_power_flow()
             breaches = find_breaches(self._grid, self.latest.flows)
             diverged_steps = self.latest.diverged_steps()
             is_blamed = any(breach.blamed.any() for breach in breaches.values())
@@ -206,12 +210,14 @@ class Tightening:
         later = self._later_steps
         return bool((limits.values(self.latest.flows[later]) > limits.allowed[later] + limits.margin).any())
 
-    def _planned_kva(self) -> Complexes:
-        return self._grid.ev_kva(self.islands.bus, self.islands.phases, self.islands.place_kw)
+    def _solve_the_power_flow(self) -> None:
+        islands = self.islands
+        self._solved_kw = islands.place_kw.copy()
+        self.latest.update(self._grid.ev_kva(islands.bus, islands.phases, islands.place_kw))
 
     def _model_error(self) -> Floats:
         """How far the latest AC flow lies above the linear model, as [step, column]."""
-        predicted = self._prediction.of(self.latest.ev_kva)
+        predicted = self._prediction.of(self._solved_kw)
         return self.limits.values(self.latest.flows) - predicted.values
 
     def _solve_where_broken(self) -> None:
@@ -225,9 +231,12 @@ class Tightening:
 
     def _add_binding_rows(self) -> None:
         """Add a row wherever the corrected linear model is past a limit, and solve again, until it is nowhere."""
+        # The highest that the model may predict, as the AC flow has been seen to lie above it.
+        tolerated = self.limits.allowed - self.limits.offset
+        tolerated += TOLERATED_MARGINS * self.limits.margin
         for _ in range(_ROW_ROUNDS):
-            predicted = self._prediction.of(self._planned_kva())
-            steps, columns = self._passed_limits(predicted)
+            predicted = self._prediction.of(self.islands.place_kw)
+            steps, columns = self._passed_limits(predicted, tolerated)
             if not len(steps):
                 return
             steps, columns = self._with_all_steps_of_new_columns(steps, columns)
@@ -236,11 +245,9 @@ class Tightening:
             self.table.add_limits(rows, columns, constants=predicted.values[steps, columns] - fleets_part)
             self._solve_where_broken()
 
-    def _passed_limits(self, predicted: Prediction) -> tuple[Ints, Ints]:
-        """The steps and columns of the worst limits that the corrected model passes, if the fleet adds to them."""
-        limits = self.limits
-        tolerated = limits.allowed + TOLERATED_MARGINS * limits.margin
-        steps, columns = limits.worst(predicted.values + limits.offset, tolerated)
+    def _passed_limits(self, predicted: Prediction, tolerated: Floats) -> tuple[Ints, Ints]:
+        """The steps and columns of the worst values above the tolerated ones, if the fleet adds to them."""
+        steps, columns = self.limits.worst(predicted.values, tolerated)
         if not len(steps):
             return steps, columns
         fleet_adds = self._rows_for(predicted, steps, columns).loads(self.islands.place_kw) > ROW_ROUND_OFF

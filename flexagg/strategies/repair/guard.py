@@ -209,7 +209,7 @@ class GridGuard:
     def _overloads(self, flows: Flows, step: int, base_load_error: Floats | float) -> _Overloads:
         limits = self._limits
         tolerance = TOLERATED_MARGINS * limits.margin
-        tolerated = np.fmin(self._allowed[step] + tolerance, limits.ceiling[step])
+        tolerated = np.fmin(self._allowed[step] + tolerance, limits.ceiling(step))
         values = limits.values(flows)
         expected = values + base_load_error
         _, columns = limits.worst(np.nan_to_num(expected, nan=-np.inf), tolerated)

@@ -140,6 +140,9 @@ class VehicleProgram(SingleLp):
         self, fleet: Fleet, horizon: Horizon, place: Ints, price: Floats, bill: BillTerms | None = None
     ) -> None:
         super().__init__(fleet, horizon, place, price)
+        if not bill:
+            # With few rows, presolving takes several times as long as the solving that it saves.
+            self._highs.setOptionValue("presolve", "off")
         limits = self._charging
         self._cells = np.flatnonzero(limits.high_kw)
         vehicle, step = np.divmod(self._cells, len(price))
