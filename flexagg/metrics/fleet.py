@@ -9,6 +9,7 @@ import numpy as np
 from flexagg.base.arrays import Bools, Ints
 from flexagg.core.outcome import AggregatorDay, DayOutcome
 from flexagg.core.settlement import MeterCosts
+from flexagg.flexibility.model.portfolio import Portfolio
 from flexagg.inputs.day_inputs import DayInputs
 from flexagg.inputs.run_inputs import RunInputs
 from flexagg.metrics.money import money_figures, with_saving
@@ -81,10 +82,10 @@ def _offer_figures(plan: Plan | None) -> Figures:
     if plan.offered_kwh is not None:
         least_kwh, most_kwh = plan.offered_kwh
         return {Figure.OFFER_ENERGY_MIN: least_kwh, Figure.OFFER_ENERGY_MAX: most_kwh}
-    batteries = plan.offer.batteries
+    batteries = Portfolio.of(plan.offer.batteries)
     return {
-        Figure.OFFER_ENERGY_MIN: float(sum(battery.energy_min_kwh for battery in batteries)),
-        Figure.OFFER_ENERGY_MAX: float(sum(battery.energy_max_kwh for battery in batteries)),
+        Figure.OFFER_ENERGY_MIN: float(batteries.energy_min_kwh.sum()),
+        Figure.OFFER_ENERGY_MAX: float(batteries.energy_max_kwh.sum()),
     }
 
 

@@ -103,10 +103,11 @@ class Assessment:
     @cached_property
     def violations(self) -> pd.DataFrame:
         """A row for each step and broken limit, in the order of time."""
-        tables = [self._violations_of(breach) for breach in self.breaches]
-        # Without any violation, one empty table gives the columns.
-        filled = [table for table in tables if len(table)] or tables[:1]
-        return pd.concat(filled).sort_values("time", kind="stable", ignore_index=True)
+        tables = [self._violations_of(breach) for breach in self.breaches if breach.broken.any()]
+        if not tables:
+            # This has the columns, and no rows.
+            return self._violations_of(self.breaches[0])
+        return pd.concat(tables).sort_values("time", kind="stable", ignore_index=True)
 
     @property
     def elements(self) -> pd.DataFrame:
@@ -158,8 +159,8 @@ class Assessment:
         """A row for each step and element in which one quantity breaks its limit."""
         quantity = breach.quantity
         horizon = self.grid.horizon
-        steps, positions = np.nonzero(breach.broken)
-        values = quantity.values[breach.broken]
+        steps, positions = np.divmod(np.flatnonzero(breach.broken), len(quantity.limit))
+        values = quantity.values[steps, positions]
         limits = quantity.limit[positions]
 
         if quantity.of == "branch":
@@ -170,15 +171,16 @@ class Assessment:
         else:
             excess_kva = np.full(len(values), np.nan)
 
-        rows = elements_at(self.grid, quantity.of, positions)
-        rows.insert(0, "time", horizon.times[steps])
-        return rows.assign(
-            quantity=quantity.name,
-            value=values,
-            limit=limits,
-            preexisting=~breach.blamed[breach.broken],
-            excess_kvah=excess_kva * horizon.step_hours,
-        )
+        columns = {
+            "time": horizon.times[steps],
+            **dict(elements_at(self.grid, quantity.of, positions).items()),
+            "quantity": quantity.name,
+            "value": values,
+            "limit": limits,
+            "preexisting": ~breach.blamed[steps, positions],
+            "excess_kvah": excess_kva * horizon.step_hours,
+        }
+        return pd.DataFrame(columns)
 
 
 def _in_any(masks: list[Bools]) -> Bools:

@@ -42,9 +42,11 @@ class NewtonStep:
         # The loading is that of a branch's first terminal, as a phasor.
         first_terminals = case.circuit.currents[admittance.terminals[:, 0]]
         loading_by_voltage = sparse.diags_array(admittance.percent_per_pu[:, 0]) @ first_terminals
-        self._loading_by_unknown = loading_by_voltage @ voltage_by_unknown
+        loading_by_unknown = sparse.csr_array(loading_by_voltage @ voltage_by_unknown)
+        self._real_loading = loading_by_unknown.real.copy()
+        self._imaginary_loading = loading_by_unknown.imag.copy()
         self._solved_loading_phasors = loading_by_voltage @ case.voltage_pu[:, None]
-        columns = [-self._bus_size_by_unknown, self._loading_by_unknown, self._bus_size_by_unknown]
+        columns = [-self._bus_size_by_unknown, loading_by_unknown, self._bus_size_by_unknown]
         self._column_by_unknown = sparse.vstack(columns, format="csr")
 
         solved_injection_pu = case.voltage_pu * (case.circuit.nodal @ case.voltage_pu).conj()
@@ -60,7 +62,10 @@ class NewtonStep:
         mismatch_pu += self._solved_balance_pu
         step_back = self._jacobian.solve(mismatch_pu)
         bus_voltage_pu = self._solved_bus_size_pu - self._bus_size_by_unknown @ step_back
-        loading_phasors = self._solved_loading_phasors - self._loading_by_unknown @ step_back
+        # Two real products take less time than one complex product.
+        loading_phasors = np.empty((len(self._solved_loading_phasors), len(load_kva)), complex)
+        np.subtract(self._solved_loading_phasors.real, self._real_loading @ step_back, out=loading_phasors.real)
+        np.subtract(self._solved_loading_phasors.imag, self._imaginary_loading @ step_back, out=loading_phasors.imag)
         return bus_voltage_pu, loading_phasors
 
     def slopes(self, columns: Ints, nodes: Ints, kvar_per_kw: float) -> Complexes:

@@ -15,6 +15,7 @@ from flexagg.base.notes import NOTABLE_KWH
 from flexagg.fleet.state import FleetState
 from flexagg.fleet.vehicles import Fleet
 from flexagg.flexibility.model.offer import Offer
+from flexagg.flexibility.model.portfolio import Portfolio
 from flexagg.grid.day import GridDay
 from flexagg.strategies.interface import Bottleneck, Day, LongerView, Now, Plan
 from flexagg.strategies.repair.state import padded
@@ -92,8 +93,9 @@ def _bottlenecks_today(bottlenecks: Sequence[Bottleneck], steps: int, lack_kwh: 
 
 def _offered_today_kwh(offer: Offer, fleet: Fleet, ends_today: Bools, later_kwh: float) -> tuple[float, float]:
     """The offer's least energy without what is left to later days, and on top the ending stays' part of its range."""
-    least_kwh = float(sum(battery.energy_min_kwh for battery in offer.batteries))
-    most_kwh = float(sum(battery.energy_max_kwh for battery in offer.batteries))
+    batteries = Portfolio.of(offer.batteries)
+    least_kwh = float(batteries.energy_min_kwh.sum())
+    most_kwh = float(batteries.energy_max_kwh.sum())
     range_kwh = fleet.energy_max_kwh - fleet.energy_min_kwh
     share = float(range_kwh[ends_today].sum() / max(range_kwh.sum(), _ROUND_OFF_KWH))
     least_today_kwh = least_kwh - later_kwh

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,16 +18,21 @@ _SAMPLE_PIECES = 1000
 _ENERGY_VALUES = 32
 # Candidates begin and end on a grid of about this many blocks in a typical piece, so that pieces share them.
 _BLOCKS_IN_A_PIECE = 10
-# They are these parts of each piece, with the same part of its energy, and only the most frequent ones are kept.
+# They are these parts of each piece, with the same part of its energy. Only the most frequent ones are kept: moves
+# refine them, so four times as many save no more.
 _PARTS = ((0, 1), (0, 0.75), (0.25, 1), (0, 0.5), (0.25, 0.75), (0.5, 1), (0, 0.25), (0.75, 1))
-_MOST_CANDIDATES = 2000
+_MOST_CANDIDATES = 500
 # A candidate's saving seldom grows, so between full surveys only those that last saved most are priced again.
 _SHORTLIST = 24
+# A survey bounds each candidate's saving. The best is nearly always among this many with the highest bounds.
+_LONG_LIST = 100
 # A move changes any of first, end and r by one stride. Staying put comes first.
 _MOVES = np.array(sorted(product((0, -1, 1), repeat=3), key=np.count_nonzero))
 _STAY = 0
 # A smaller saving is round-off, with prices from 0 to 1 and weights that sum to 1.
 _LEAST_SAVING = 1e-6
+
+_Singles: TypeAlias = NDArray[np.float32]
 
 
 class TilingSearch:
@@ -39,7 +45,7 @@ class TilingSearch:
         _, _, full_steps = pieces.T
         kept, weight = weighted_sample(weight, full_steps * weight, _SAMPLE_PIECES)
         self._sample = pieces[kept]
-        self._piece_first, self._piece_end, _ = self._sample.T
+        self._piece_first, self._piece_end, _ = np.ascontiguousarray(self._sample.T, np.int32)
         self._weight = weight / weight.sum()
 
         typical_steps = self._weight @ (self._piece_end - self._piece_first)
@@ -55,6 +61,7 @@ class TilingSearch:
     def _set_costs(self, costs: NetCosts, windows: Ints) -> None:
         self._costs = costs
         self._timetable_cost = costs.of_timetable(self._sample).astype(np.float32)  # [piece, value]
+        self._candidate_gains = costs.gains(self._candidates).astype(np.float32)
         self._last_savings = np.zeros(len(self._candidates))
         self._set_windows(windows, costs.gains(windows))
 
@@ -83,22 +90,26 @@ class TilingSearch:
         self._gains = gains
         self._tilings = Tilings(windows, gains)
         # This is [piece, value]. A piece's cost is the largest of its row.
-        self._cost_by_value = self._timetable_cost - self._tilings.gain(self._piece_first, self._piece_end)
+        gain_by_value = self._tilings.gain(self._piece_first, self._piece_end)
+        self._cost_by_value = self._timetable_cost - gain_by_value
         self._deciding_value = self._cost_by_value.argmax(axis=1)
         self._cost_now = self._at_deciding_value(self._cost_by_value)
-        # At that value, what the tilings gain in each piece before and after a further window.
+        # At that value, what the tilings gain in each piece now, and before and after a further window.
+        self._gain_now = self._at_deciding_value(gain_by_value)
         self._gain_before = self._tilings.gain_by_end(self._piece_first, self._deciding_value)
         self._gain_after = self._tilings.gain_by_first(self._piece_end, self._deciding_value)
 
     def _best_candidate(self, survey: bool) -> Ints:
         """The candidate that saves most, as one row; no row if there is no candidate, as no piece has any slack.
 
-        A `survey` prices all candidates, and not only those that last saved most.
+        A `survey` looks at all candidates, and not only at those that last saved most.
         """
-        priced = np.argsort(-self._last_savings, kind="stable")
-        if not survey:
-            priced = priced[:_SHORTLIST]
-        savings = self._savings(self._candidates[priced])
+        if survey:
+            self._last_savings = self._most_saved(self._candidates, self._candidate_gains) @ self._weight
+        priced = np.argsort(-self._last_savings, kind="stable")[: _LONG_LIST if survey else _SHORTLIST]
+        windows = self._candidates[priced]
+        gains = self._candidate_gains[priced]
+        savings = self._exact_savings(windows, gains, self._most_saved(windows, gains))
         self._last_savings[priced] = savings
         best_first = priced[np.argsort(-savings, kind="stable")]
         return self._candidates[best_first[:1]]
@@ -107,7 +118,7 @@ class TilingSearch:
         """Improve the best of the windows `starts` by moves, and add it if it saves anything. True if it was added."""
         if not len(starts):
             return False
-        best_start = starts[self._savings(starts).argmax()]
+        best_start = starts[self._savings(starts).argmax() if len(starts) > 1 else 0]
         window, saving = self._improved_by_moves(best_start)
         if saving <= _LEAST_SAVING:
             return False
@@ -137,10 +148,25 @@ class TilingSearch:
 
     def _savings(self, windows: Ints) -> Floats:
         """What adding each of these windows to the chosen ones would save."""
-        first, end, _ = windows.T
         gains = self._costs.gains(windows).astype(np.float32)
-        pair_windows, pair_pieces = self._pairs_that_may_save(first, end, gains)
+        return self._exact_savings(windows, gains, self._most_saved(windows, gains))
 
+    def _most_saved(self, windows: Ints, gains: _Singles) -> _Singles:
+        """[window, piece]: how far a window lowers a piece's cost at the value that sets it, or 0 if it does not.
+
+        It saves no more than that, and one value is far quicker to try than all.
+        """
+        first, end, _ = windows.astype(np.int32).T
+        saved = gains.take(self._deciding_value, axis=1)
+        saved += self._gain_before.take(self._tilings.rows(first), axis=0)
+        saved += self._gain_after.take(self._tilings.columns(end), axis=0)
+        saved -= self._gain_now
+        saved *= (self._piece_first <= first[:, None]) & (end[:, None] <= self._piece_end) & (saved > 0)
+        return saved
+
+    def _exact_savings(self, windows: Ints, gains: _Singles, most_saved: _Singles) -> Floats:
+        first, end, _ = windows.T
+        pair_windows, pair_pieces = np.divmod(np.flatnonzero(most_saved > 0), len(self._sample))
         savings = np.zeros(len(windows))
         for pairs in chunks(len(pair_windows), _ENERGY_VALUES):
             window = pair_windows[pairs]
@@ -156,19 +182,6 @@ class TilingSearch:
             saved = (self._cost_now[piece] - cost_then) * self._weight[piece]
             savings += np.bincount(window, weights=saved, minlength=len(windows))
         return savings
-
-    def _pairs_that_may_save(self, first: Ints, end: Ints, gains: NDArray[np.float32]) -> tuple[Ints, Ints]:
-        """The windows and pieces in which the window lies, and lowers the cost at the value that sets it.
-
-        No other pair saves anything, and one value is far quicker to try than all.
-        """
-        value = self._deciding_value
-        with_window = self._at_deciding_value(self._timetable_cost) - gains.take(value, axis=1)  # [window, piece]
-        with_window -= self._gain_before[self._tilings.rows(first)]
-        with_window -= self._gain_after[self._tilings.columns(end)]
-        lies_within = (self._piece_first <= first[:, None]) & (end[:, None] <= self._piece_end)
-        pairs = np.flatnonzero(lies_within & (with_window < self._cost_now))
-        return np.divmod(pairs, len(value))
 
 
 def _candidates(pieces: Ints, block_steps: int) -> Ints:
