@@ -16,7 +16,7 @@ from speed import plain_runpp_seconds, seconds
 
 import flexagg
 
-_FURTHER_DAYS = 5
+_FURTHER_DAYS = 10
 
 
 def measured(days):

@@ -14,7 +14,7 @@ from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
 from flexagg.grid.base_load.additions import Additions
 from flexagg.grid.control.loop import solve_controlled
-from flexagg.grid.control.q_of_u import Demand, Inverters
+from flexagg.grid.control.q_of_u import Demand, Inverters, solve_with_q_of_u
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.limits.settings import Limits
 from flexagg.grid.power_flow.flows import Flows
@@ -111,6 +111,15 @@ class GridDay:
         """The AC power flows of some steps, as if no others lay between them. `ev_kva` has a row for each."""
         return self._solve(steps, self.base_kva[steps] + ev_kva, ev_kva, self._reference_taps_before(0), fresh=True)
 
+    def flows_at_taps(self, ev_kva: Complexes, tap_pos: Floats) -> Flows:
+        """The AC power flows of all steps with Q(U), where the [step, regulated transformer] positions are known."""
+        demand = Demand(self.base_kva + ev_kva, self._inverters(np.arange(len(ev_kva)), ev_kva))
+        by_step = [
+            solve_with_q_of_u(self.feeder.engine, demand[step : step + 1], positions, fresh=True)
+            for step, positions in enumerate(tap_pos)
+        ]
+        return Flows.concatenate(by_step)
+
     def starting_at(self, tap_pos: Floats | None) -> GridDay:
         """This day with other tap positions at its start. If they are the same, so is the day, with what it solved."""
         if tap_pos is None or self._taps_are_as_in_reference(tap_pos, 0):
@@ -146,10 +155,12 @@ class GridDay:
         joined._days.extend(days)
         return joined
 
+    def only(self, steps: Ints) -> GridDay:
+        """Some steps, as if they followed the first of them. It is a copy, which does not keep the day in memory."""
+        return self._of_steps(steps, replace(self.horizon, start=self.horizon.time(int(steps[0])), steps=len(steps)))
+
     def last_step(self) -> GridDay:
-        """This day's last step alone. It is a copy, which does not keep the whole day in memory."""
-        last = self.horizon.steps - 1
-        return self._of_steps(np.array([last]), replace(self.horizon, start=self.horizon.time(last), steps=1))
+        return self.only(np.array([self.horizon.steps - 1]))
 
     def scaled_base(self, factor: Floats) -> GridDay:
         """This day with each bus's base load and PV multiplied by that bus's factor."""

@@ -165,7 +165,7 @@ FEEDER_EXTREMES = (
     Figure.MAX_CONNECTION,
     Figure.MAX_FEED_IN,
 )
-"""The figures that one element reaches in one step. A result says where and when, and pandapower checks those days."""
+"""The figures that one element reaches in one step. A result says where and when, and pandapower checks those steps."""
 
 OF_GROUPS = (
     Figure.ENERGY,

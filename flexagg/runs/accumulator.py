@@ -131,10 +131,17 @@ class Accumulator:
         return found if self._detail is Detail.EVERYTHING else found[:_MOST_BOTTLENECKS]
 
     @property
-    def deciding_days(self) -> list[int]:
-        """The days that hold the feeder's extremes, and the one that takes it farthest past a limit or nearest."""
-        most_severe = int(np.argmax([day.severity for day in self.days]))
-        return sorted({most_severe, *self._days_of_extremes().values()})
+    def most_severe_day(self) -> int:
+        """The day that takes the feeder farthest past a limit, or else nearest to one."""
+        return int(np.argmax([day.severity for day in self.days]))
+
+    @property
+    def extreme_steps(self) -> dict[int, list[int]]:
+        """For each day that holds any of the feeder's extremes, the steps of that day which do."""
+        found: dict[int, set[int]] = {}
+        for figure, number in self._days_of_extremes().items():
+            found.setdefault(number, set()).add(self.days[number].extreme_steps[figure])
+        return {number: sorted(steps) for number, steps in found.items()}
 
     def tables(self) -> StrategyResult:
         """The tables that every result has. This lets go of the schedule's arrays, so call it once."""

@@ -83,6 +83,8 @@ class Measures:
     tap_pos: Floats
     transformer_loading_percent: Floats
     base_load_notes: Sequence[Note]
+    extreme_steps: Mapping[str, int]
+    """The step in which each of the extreme figures was reached."""
     worst: Mapping[str, ExtremeDetails]
     """Where and when the extreme figures were reached. It is left out along with the tables."""
     aggregator_figures: Sequence[Figures] = ()
@@ -156,9 +158,7 @@ def record_without_vehicles(today: DayInputs, detail: Detail) -> DayRecord:
 def outcome_from(today: DayInputs, record: DayRecord, day_before: DayRecord | None) -> DayOutcome:
     """The day as it was played. Its power flows are solved again, from the taps that it began with."""
     aggregators = [each.unpacked(today.horizon.steps) for each in record.aggregators]
-    rows = np.concatenate([each.account.rows for each in aggregators])
-    bus, phases = today.run.stays.actual.places
-    ev_kva = today.grid.ev_kva(bus[rows], phases[rows], np.vstack([each.schedule_kw for each in aggregators]))
+    ev_kva = drawn_kva(today, aggregators, slice(None))
     # Of the step before, only the taps count.
     before = None
     if day_before is not None and today.feeder.taps_can_move:
@@ -166,6 +166,13 @@ def outcome_from(today: DayInputs, record: DayRecord, day_before: DayRecord | No
     flows = today.grid.flows(ev_kva, 0, before)
     ledger = None if day_before is None else day_before.ledger
     return DayOutcome(today, aggregators, flows, record.operator_notes, record.held_caps_kw, ledger)
+
+
+def drawn_kva(today: DayInputs, aggregators: Sequence[AggregatorDay], steps: slice | Ints) -> Complexes:
+    """The [step, bus, phase] power that all aggregators' vehicles drew in some of a day's steps."""
+    rows = np.concatenate([each.account.rows for each in aggregators])
+    bus, phases = today.run.stays.actual.places
+    return today.grid.ev_kva(bus[rows], phases[rows], np.vstack([each.schedule_kw[:, steps] for each in aggregators]))
 
 
 def _feeder_measures(today: DayInputs, assessment: Assessment, ev_kva: Complexes | None, detail: Detail) -> Measures:
@@ -177,6 +184,7 @@ def _feeder_measures(today: DayInputs, assessment: Assessment, ev_kva: Complexes
         tap_pos=flows.tap_pos,
         transformer_loading_percent=flows.loading_percent[:, today.feeder.is_transformer],
         base_load_notes=today.grid.notes,
+        extreme_steps=assessment.extreme_steps,
         worst=cast("dict[str, ExtremeDetails]", worst),
     )
 

@@ -75,7 +75,7 @@ def added_up(run: RunInputs, journal: Journal, name: str, detail: Detail) -> Acc
 def judge(run: RunInputs, journal: Journal, name: str, detail: Detail, *, with_referee: bool) -> JudgedRun:
     """Judge a contender that has played all of its days."""
     total = added_up(run, journal, name, detail)
-    ruling = referee_days(run, journal, name, total.deciding_days, detail) if with_referee else Ruling()
+    ruling = referee_days(run, journal, name, total, detail) if with_referee else Ruling()
     if ruling.disagreements:
         total = added_up(run, journal, name, detail)
     return JudgedRun(name, total, RunAgeing.of(run, total.transformer_loading_percent), ruling)

@@ -27,7 +27,7 @@ from flexagg.strategies.calls import Calls
 from flexagg.strategies.interface import Plan
 
 # Raise this with any change below, so that a run which another layout began starts afresh.
-LAYOUT = 8
+LAYOUT = 9
 _Arrays: TypeAlias = dict[str, Any]
 
 
@@ -37,6 +37,7 @@ def write_record(record: DayRecord, path: Path) -> None:
         "figures": measures.figures,
         "severity": measures.severity,
         "base_load_notes": measures.base_load_notes,
+        "extreme_steps": measures.extreme_steps,
         "worst": measures.worst,
         "aggregator_figures": measures.aggregator_figures,
         "group_figures": measures.group_figures,
@@ -73,6 +74,7 @@ def read_record(path: Path, timezone: tzinfo) -> DayRecord:
         tap_pos=arrays["tap_pos"],
         transformer_loading_percent=arrays["transformer_loading_percent"],
         base_load_notes=[Note(*each) for each in plain["base_load_notes"]],
+        extreme_steps=plain["extreme_steps"],
         worst=plain["worst"],
         aggregator_figures=[from_names(each) for each in plain["aggregator_figures"]],
         group_figures=[from_names(each) for each in plain["group_figures"]],

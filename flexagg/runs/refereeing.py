@@ -1,4 +1,4 @@
-"""pandapower's second opinion on the days that decide a run."""
+"""pandapower's second opinion on the steps that decide a run."""
 
 from __future__ import annotations
 
@@ -6,13 +6,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from flexagg.base.arrays import Ints
 from flexagg.base.horizon import date_label
 from flexagg.base.notes import CaseNotes, Note, gathered
 from flexagg.core.outcome import DayOutcome
 from flexagg.grid.power_flow.referee import Agreement, referee
+from flexagg.inputs.day_inputs import DayInputs
 from flexagg.inputs.run_inputs import RunInputs
 from flexagg.results.details import RefereeDetails
-from flexagg.runs.day_record import Detail, record_of
+from flexagg.runs.accumulator import Accumulator
+from flexagg.runs.day_record import DayRecord, Detail, drawn_kva, record_of
 from flexagg.runs.journal import Journal
 
 
@@ -29,10 +34,11 @@ def refereed(outcome: DayOutcome) -> tuple[DayOutcome, Ruling]:
     return replace(outcome, flows=flows), Ruling([agreement] if agreement else [], disagreements)
 
 
-def referee_days(run: RunInputs, journal: Journal, name: str, deciding: Sequence[int], detail: Detail) -> Ruling:
-    """Check a contender's deciding days. Where pandapower disagrees, its flows replace that day's in the journal.
+def referee_days(run: RunInputs, journal: Journal, name: str, total: Accumulator, detail: Detail) -> Ruling:
+    """Check a contender's most severe day, and the steps of other days that hold the run's extremes.
 
-    An engine that is wrong once cannot tell which days decide. So after a disagreement, every day is checked.
+    An engine that is wrong once cannot tell which steps decide. So after a disagreement, every day is checked, and
+    where pandapower disagrees, its flows replace that day's in the journal.
     """
     if run.feeder.engine_name == "pandapower":
         return Ruling()
@@ -43,13 +49,32 @@ def referee_days(run: RunInputs, journal: Journal, name: str, deciding: Sequence
             journal.correct(name, number, record_of(outcome, detail), outcome)
         return ruling
 
+    most_severe = total.most_severe_day
+    of_the_most_severe = check(most_severe)
+    rulings = {most_severe: of_the_most_severe}
+    for number, steps in total.extreme_steps.items():
+        if number != most_severe:
+            rulings[number] = _ruling_on_steps(
+                journal.inputs(name, number), journal.read(name, number), np.array(steps)
+            )
+
     days = run.horizon.days
-    rulings = {number: check(number) for number in deciding}
     if any(ruling.disagreements for ruling in rulings.values()):
-        rulings = {number: rulings.get(number) or check(number) for number in range(len(days))}
+        rulings = {
+            number: of_the_most_severe if number == most_severe else check(number) for number in range(len(days))
+        }
     agreements = [agreement for ruling in rulings.values() for agreement in ruling.agreements]
     cases = [CaseNotes(f"on {date_label(days[number].start)}", each.disagreements) for number, each in rulings.items()]
     return Ruling(agreements, gathered(cases, "days"))
+
+
+def _ruling_on_steps(today: DayInputs, record: DayRecord, steps: Ints) -> Ruling:
+    """Solve some steps of a finished day again, by the engine and by pandapower."""
+    aggregators = [each.unpacked(today.horizon.steps) for each in record.aggregators]
+    ev_kva = drawn_kva(today, aggregators, steps)
+    grid = today.grid.only(steps)
+    _, agreement, disagreements = referee(grid, ev_kva, grid.flows_at_taps(ev_kva, record.measures.tap_pos[steps]))
+    return Ruling([agreement] if agreement else [], disagreements)
 
 
 def referee_details(engine: str, agreements: Sequence[Agreement]) -> RefereeDetails:

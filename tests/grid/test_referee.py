@@ -44,6 +44,17 @@ def test_flows_that_agree_stand(keys):
     assert json.loads(json.dumps(agreement)) == list(agreement)
 
 
+def test_some_steps_at_their_known_taps_come_out_as_in_their_day():
+    grid = day_on(village(), **CONTROL)
+    ev_kva = charging(grid, [10, 120, 0, -130, 30, 120])
+    flows = grid.flows(ev_kva)
+    steps = np.array([1, 3, 4])
+    again = grid.only(steps).flows_at_taps(ev_kva[steps], flows.tap_pos[steps])
+    assert np.ptp(again.tap_pos)
+    assert again.charger_kvar.any()
+    np.testing.assert_allclose(again.voltage_pu, flows.voltage_pu[steps], atol=1e-9)
+
+
 def test_pandapower_needs_no_referee():
     grid = grid_on(village(), grid__engine="pandapower")
     standing, agreement, notes = referee(grid, 0 * grid.base_kva, grid.reference)

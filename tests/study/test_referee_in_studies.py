@@ -1,9 +1,10 @@
 import dataclasses
 
+import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
-from cases import scenario_on, street, warnings_of
+from cases import fleet_of, scenario_on, street, warnings_of
 
 import flexagg
 from flexagg.grid import feeder_loading
@@ -78,6 +79,29 @@ def test_once_pandapower_disagrees_it_checks_every_day(tmp_path):
     days = [result.strategies["immediate"].days for result in (refereed, by_pandapower)]
     pd.testing.assert_series_equal(*(each.max_trafo_loading_percent for each in days), atol=1e-3)
     assert "In 6 of 6 days" in warnings_of(refereed)
+
+
+@pytest.mark.usefixtures("faulty_engine")
+def test_a_fault_that_shows_only_in_another_days_extreme_is_found(tmp_path, monkeypatch):
+    """Day 1 overloads the transformer. On day 2, a vehicle at the street's end has the lowest voltage."""
+
+    def too_low_under_the_second_vehicle(self, power_kva, **keywords):
+        flows = self.engine.solve(power_kva, **keywords)
+        is_under_it = np.abs(power_kva.real - 54).min(axis=1, keepdims=True) < 5
+        return dataclasses.replace(flows, voltage_pu=flows.voltage_pu - 0.001 * is_under_it)
+
+    monkeypatch.setattr(TooHopeful, "solve", too_low_under_the_second_vehicle)
+    net = street(44)
+    fleet = fleet_of((0, 6, 70, 420, 420), (24, 30, 50, 300, 300)).to_frame()
+    fleet.assign(bus=net.load.bus.iloc[[0, -1]].to_numpy()).to_csv(tmp_path / "fleet.csv", index=False)
+    own = {"fleet.file": str(tmp_path / "fleet.csv"), "fleet.size": None, "base_load.profile": "constant"}
+    keys = scenario_on(net, tmp_path, strategies=["immediate"], time__step_minutes=360, time__days=2, **own)
+    result = flexagg.run(keys)
+    days = result.strategies["immediate"].days
+    assert days.max_trafo_loading_percent.argmax() == 0
+    assert days.min_voltage_pu.argmin() == 1
+    assert result.worst_day.horizon.start == result.horizon.start
+    assert "In 1 of 2 days" in warnings_of(result)
 
 
 @pytest.mark.usefixtures("faulty_engine")

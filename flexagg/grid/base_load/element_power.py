@@ -66,7 +66,7 @@ def element_power(
 
     power_kva = own_kva * (sign * np.where(is_generation, settings.generation_scale, shapes.load_scale))
     feed_in_kw = -np.einsum("sep,ep->se", power_kva.real, is_generation)
-    generators = is_generation.any(axis=1)
+    generators = np.asarray(is_generation.any(axis=1))
     takes_generators_shape = generators & ~has_series
     counts_as_pv = generators.copy()
     if settings.generation != "solar":

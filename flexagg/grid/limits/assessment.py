@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from flexagg.grid.power_flow.flows import Flows
 _LEAST_LIMIT = 1e-6
 
 
-class _Extreme(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Extreme:
     """The values of which a figure is the worst: the highest under an upper limit, the lowest over a lower one."""
 
     quantity: Quantity
@@ -27,10 +28,23 @@ class _Extreme(NamedTuple):
     first_position: int = 0
     """The position of the first of those elements."""
 
-    def worst(self, axis: int | None) -> Floats:
-        """The worst values along an axis, or the worst of all. NaN is the result only where there is no value."""
+    @cached_property
+    def by_step(self) -> Floats:
+        """The worst value of each step. It is NaN only in a step without any value."""
         worse_of_two = np.fmax if self.quantity.sign > 0 else np.fmin
-        return np.asarray(worse_of_two.reduce(self.values, axis=axis, initial=np.nan))
+        return np.asarray(worse_of_two.reduce(self.values, axis=1, initial=np.nan))
+
+    @property
+    def step(self) -> int | None:
+        """The first step with the worst of all values, if there is any value."""
+        if np.isnan(self.by_step).all():
+            return None
+        return int(np.nanargmax(self.quantity.sign * self.by_step))
+
+    @property
+    def value(self) -> float:
+        step = self.step
+        return np.nan if step is None else float(self.by_step[step])
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +65,7 @@ class Assessment:
     @property
     def figures(self) -> dict[str, float]:
         """The day's figures for the summary. The losses are NaN if a power flow has failed."""
-        figures = {name: float(extreme.worst(axis=None)) for name, extreme in self._extremes.items()}
+        figures = {name: extreme.value for name, extreme in self._extremes.items()}
         figures["violation_steps"] = int(self._is_violated.sum())
         figures["failed_steps"] = int((~self.flows.converged).sum())
         figures["preexisting_violation_steps"] = int(self._has_preexisting_violation.sum())
@@ -80,23 +94,26 @@ class Assessment:
     @cached_property
     def steps(self) -> pd.DataFrame:
         """A row for each step: its extremes, its losses, and whether it converged and the fleet broke a limit."""
-        columns: dict[str, Any] = {name: extreme.worst(axis=1) for name, extreme in self._extremes.items()}
+        columns: dict[str, Any] = {name: extreme.by_step for name, extreme in self._extremes.items()}
         columns["losses_kw"] = self.flows.losses_kw
         columns["converged"] = self.flows.converged
         columns["violated"] = self._is_violated
         return pd.DataFrame(columns)
 
     @property
+    def extreme_steps(self) -> dict[str, int]:
+        """For each extreme figure that has a value, the step that first reaches it."""
+        steps = {name: extreme.step for name, extreme in self._extremes.items()}
+        return {name: step for name, step in steps.items() if step is not None}
+
+    @property
     def worst(self) -> dict[str, dict[str, Any]]:
         """For each extreme figure that has a value: the `element`, `index`, `name` and `step` that first reach it."""
         found = {}
-        for name, (quantity, values, first_position) in self._extremes.items():
-            if not np.isfinite(values).any():
-                continue
-            worst_entry = int(np.nanargmax(quantity.sign * values))
-            step, column = divmod(worst_entry, values.shape[1])
-            position = first_position + column
-            element = elements_at(self.grid, quantity.of, np.array([position])).iloc[0]
+        for name, step in self.extreme_steps.items():
+            extreme = self._extremes[name]
+            position = extreme.first_position + np.nanargmax(extreme.quantity.sign * extreme.values[step])
+            element = elements_at(self.grid, extreme.quantity.of, np.array([position])).iloc[0]
             found[name] = {str(key): value for key, value in element.items()} | {"step": step}
         return found
 

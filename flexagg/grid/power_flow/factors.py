@@ -95,4 +95,4 @@ class _LevelledFactors:
         values *= self._inverse_pivots
         for level in reversed(self._levels[:-1]):
             values[level.unknowns] -= level.upper @ values
-        return values.take(self._row_of_unknown, axis=0)
+        return np.asarray(values.take(self._row_of_unknown, axis=0))

@@ -92,7 +92,7 @@ class LinearLimits:
     def ceiling(self, step: int) -> Floats:
         """For each column, the value in this step past which the verdict blames the fleet."""
         before = self.without_vehicles[step]
-        return np.where(before > self._highest_kept, before + self._worsening, self._highest_kept)
+        return np.asarray(np.where(before > self._highest_kept, before + self._worsening, self._highest_kept))
 
     def hold_back(self, steps: slice, margins: float) -> None:
         """Aim so many margins lower in these steps, but not below the values without vehicles."""

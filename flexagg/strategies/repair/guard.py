@@ -84,8 +84,8 @@ class GridGuard:
         self._planned_kw = planned_kw
         self._planned_flows = planned_flows
         self._flows_before = flows_before
-        # A copy, in which each step is replaced by the power flow of the set-points that were really sent.
-        self._expected_flows = planned_flows[np.arange(grid.horizon.steps)]
+        # For each step whose set-points have left the plan, the power flow of those that were really sent.
+        self._sent_flows: dict[int, Flows] = {}
 
     @cached_property
     def _limits(self) -> LinearLimits:
@@ -128,7 +128,7 @@ class GridGuard:
         """What the last measurement should have shown; None if no set-point of this day was behind it."""
         sent_in = now.step - 1 - self._delay_steps
         if sent_in >= 0:
-            return self._expected_flows[sent_in : sent_in + 1]
+            return self._sent_flows.get(sent_in) or self._planned_flows[sent_in : sent_in + 1]
         return None if self._delay_steps else self._flows_before
 
     def _base_load_error(self, now: Now) -> Floats | float:
@@ -190,12 +190,12 @@ class GridGuard:
         else:
             power_kw = np.zeros_like(power_kw)
             flows = self._power_flow(now, power_kw)
-        self._expected_flows.put(np.array([now.step]), flows)
+        self._sent_flows[now.step] = flows
         return power_kw
 
     def expect(self, now: Now, power_kw: Floats) -> None:
         """Take note of set-points that depart from the schedule as the plan allows, so that they are no surprise."""
-        self._expected_flows.put(np.array([now.step]), self._power_flow(now, power_kw))
+        self._sent_flows[now.step] = self._power_flow(now, power_kw)
 
     def _power_flow(self, now: Now, power_kw: Floats) -> Flows:
         ev_kva = self._grid.ev_kva(now.bus, now.phases, power_kw[:, None])

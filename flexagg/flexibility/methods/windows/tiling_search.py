@@ -157,7 +157,7 @@ class TilingSearch:
         It saves no more than that, and one value is far quicker to try than all.
         """
         first, end, _ = windows.astype(np.int32).T
-        saved = gains.take(self._deciding_value, axis=1)
+        saved: _Singles = gains.take(self._deciding_value, axis=1)
         saved += self._gain_before.take(self._tilings.rows(first), axis=0)
         saved += self._gain_after.take(self._tilings.columns(end), axis=0)
         saved -= self._gain_now
