@@ -12,20 +12,17 @@ import pandas as pd
 
 from flexagg.base.arrays import Bools, Floats, Ints, Labels
 from flexagg.base.errors import InputError
-from flexagg.base.horizon import Horizon, epoch_seconds, local_times
+from flexagg.base.horizon import Horizon
 from flexagg.base.notes import Note
-from flexagg.fleet.batteries import STORAGE_COLUMNS, Fault, Storage, storage_faults
-from flexagg.fleet.succession import filled_from_the_same, overlapping_stays
+from flexagg.fleet.batteries import Storage
+from flexagg.fleet.checks import check_overlaps, check_values
+from flexagg.fleet.succession import filled_from_the_same
+from flexagg.fleet.table import arrays_of, table_of
 
 MAX_VEHICLES = 2_000_000
 MAX_VEHICLE_STEPS = 100_000_000
 # Each group has a row in the report for each strategy, and is measured on its own every day.
 MAX_GROUPS = 50
-PHASES = ("a", "b", "c", "abc")
-_ENERGIES = ("energy_min_kwh", "energy_max_kwh")
-_AMOUNTS = ("max_power_kw", *_ENERGIES)
-COLUMNS = ("ev_id", "arrival", "departure", *_AMOUNTS)
-OPTIONAL_COLUMNS = ("bus", "phases")
 # What a stay without a battery has in the batteries' fields, in a fleet where others have one.
 _WITHOUT_BATTERY = {
     "max_discharge_kw": 0.0,
@@ -369,15 +366,7 @@ class Fleet:
         >>> flexagg.generate_fleet(3, flexagg.Horizon.of("2025-01-15T12:00Z")).to_frame().shape
         (3, 6)
         """
-        columns = self.arrays()
-        for name in ("arrival", "departure"):
-            columns[name] = local_times(columns[f"{name}_s"], timezone)
-        if self.efficiency is not None:
-            for name in _ENERGIES:
-                # The rounding undoes the round-off of dividing by the efficiency and multiplying again.
-                columns[name] = (columns[name] * self.efficiency).round(10)
-        names = (*COLUMNS, *OPTIONAL_COLUMNS, *STORAGE_COLUMNS, "vehicle", "group")
-        return pd.DataFrame({name: columns[name] for name in names if name in columns})
+        return table_of(self.arrays(), timezone)
 
     @classmethod
     def from_frame(cls, table: pd.DataFrame) -> Fleet:
@@ -406,20 +395,7 @@ class Fleet:
         >>> len(flexagg.Fleet.from_frame(pd.DataFrame([stay])))
         1
         """
-        missing = [name for name in COLUMNS if name not in table]
-        if missing:
-            raise InputError(f"The fleet table lacks the columns {', '.join(missing)}.")
-        columns: dict[str, Any] = {"ev_id": table["ev_id"].astype(str).to_numpy(object)}
-        for name in ("arrival", "departure"):
-            columns[f"{name}_s"] = _aware_seconds(table[name], name)
-        for name in _AMOUNTS + STORAGE_COLUMNS:
-            if name in table:
-                columns[name] = _amounts(table[name])
-        for name in (*OPTIONAL_COLUMNS, "vehicle", "group"):
-            if name in table:
-                labels = table[name].convert_dtypes().astype("string")
-                columns[name] = labels.fillna("").to_numpy(object)
-        return cls(**columns).checked()
+        return cls(**arrays_of(table)).checked()
 
     def checked(self, where: Callable[[int], str] = "The fleet, position {}".format) -> Fleet:
         """The fleet with its batteries' blanks filled in, or an error on its first fault.
@@ -428,14 +404,8 @@ class Fleet:
         """
         if len(self) > MAX_VEHICLES:
             raise InputError(f"The fleet has {len(self):,} stays; the limit is {MAX_VEHICLES:,}.")
-        for fault in _faults(self):
-            rows = np.flatnonzero(fault.is_wrong)
-            if len(rows):
-                first = int(rows[0])
-                stay = f"{'vehicle' if self.vehicle is None else 'stay'} '{self.ev_id[first]}'"
-                more = f" ({len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
-                raise InputError(f"{where(first)}, {stay}: {fault.column} {fault.complaint}{more}.")
-        _check_overlaps(self, where)
+        check_values(self.arrays(), where)
+        check_overlaps(self.arrays(), self.vehicle_names, self.vehicle_numbers, where)
         storage = self.storage
         if not storage.is_known.any():
             return self.charging_only()
@@ -452,56 +422,3 @@ class Fleet:
 def numbered_ids(count: int, prefix: str = "ev") -> Labels:
     """The ids ev0000, ev0001 and so on."""
     return np.char.mod(f"{prefix}%04d", np.arange(count)).astype(object)
-
-
-def _faults(fleet: Fleet) -> list[Fault]:
-    """The checks on a fleet, in the order in which faults are reported."""
-    faults = [
-        Fault(fleet.ev_id == "", "ev_id", "is empty; give each vehicle an id"),
-        Fault(pd.Index(fleet.ev_id).duplicated(), "ev_id", "repeats an earlier id; give each its own"),
-        Fault(~np.isfinite(fleet.arrival_s), "arrival", "is missing; give a time"),
-        Fault(~np.isfinite(fleet.departure_s), "departure", "is missing; give a time"),
-        Fault(fleet.departure_s <= fleet.arrival_s, "departure", "must be after the arrival"),
-    ]
-    for name in _AMOUNTS:
-        values = getattr(fleet, name)
-        is_amount = np.isfinite(values) & (values >= 0)
-        faults.append(Fault(~is_amount, name, "must be a number, 0 or more"))
-    # Where the battery is known, its size bounds the energy instead.
-    is_reversed = (fleet.energy_min_kwh > fleet.energy_max_kwh) & ~fleet.storage.is_known
-    faults.append(Fault(is_reversed, "energy_min_kwh", "exceeds energy_max_kwh"))
-    faults += storage_faults(fleet.arrays())
-    if fleet.phases is not None:
-        faults.append(Fault(~np.isin(fleet.phases, [*PHASES, ""]), "phases", "must be a, b, c or abc"))
-    return faults
-
-
-def _check_overlaps(fleet: Fleet, where: Callable[[int], str]) -> None:
-    earlier, later = overlapping_stays(fleet.vehicle_numbers, fleet.arrival_s, fleet.departure_s)
-    if not len(later):
-        return
-    first = int(later.argmin())
-    row = int(later[first])
-    more = f" ({len(later) - 1:,} more like it)" if len(later) > 1 else ""
-    raise InputError(
-        f"{where(row)}: stay '{fleet.ev_id[row]}' of vehicle '{fleet.vehicle_names[row]}' begins before its stay "
-        f"'{fleet.ev_id[earlier[first]]}' has ended{more}. One vehicle's stays cannot overlap: correct the times, "
-        "or give each vehicle a name of its own in the column `vehicle`."
-    )
-
-
-def _amounts(column: pd.Series) -> Floats:
-    """A column's numbers. A blank is NaN, which a battery's cell may be. Text is -1, so that the checks refuse it."""
-    numbers = pd.to_numeric(column, errors="coerce")
-    is_text = numbers.isna() & column.notna() & (column != "")
-    return numbers.mask(is_text, -1).to_numpy(float)
-
-
-def _aware_seconds(column: pd.Series, name: str) -> Floats:
-    """A column's times in seconds since 1970 UTC. Each must have a time zone or an offset."""
-    if not isinstance(column.dtype, pd.DatetimeTZDtype):
-        column = column.astype(str)
-        ends_in_offset = column.str.contains(r"\d:\d\d.*(?:Z|[+-]\d\d:?\d\d)$")
-        if not ends_in_offset.all():
-            raise InputError(f"The fleet's {name} times need a time zone or an offset such as +01:00.")
-    return epoch_seconds(pd.to_datetime(column, utc=True, format="ISO8601", errors="coerce"))

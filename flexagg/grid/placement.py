@@ -12,7 +12,8 @@ import pandas as pd
 from flexagg.base.arrays import Bools, Floats, Ints, Labels
 from flexagg.base.errors import InputError
 from flexagg.base.randomness import stream
-from flexagg.fleet.vehicles import PHASES, Fleet
+from flexagg.fleet.checks import PHASES
+from flexagg.fleet.vehicles import Fleet
 from flexagg.grid.elements import find_indices
 from flexagg.grid.feeder import Feeder
 from flexagg.grid.settings import GridSettings

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from flexagg.fleet.vehicles import OPTIONAL_COLUMNS
+from flexagg.fleet.table import OPTIONAL_COLUMNS
 from flexagg.readers.sessions.time_columns import DURATION
 from flexagg.readers.tables.header_words import (
     BOOKKEEPING,

@@ -17,7 +17,8 @@ from flexagg.base.file_settings import Reading, column_option, option
 from flexagg.base.notes import Note, announce
 from flexagg.base.settings import settings_from
 from flexagg.fleet.batteries import STORAGE_COLUMNS
-from flexagg.fleet.vehicles import MAX_GROUPS, OPTIONAL_COLUMNS, Fleet
+from flexagg.fleet.table import OPTIONAL_COLUMNS
+from flexagg.fleet.vehicles import MAX_GROUPS, Fleet
 from flexagg.readers.publishers import recognise_publisher
 from flexagg.readers.sessions.columns import NAMES, SESSION_TABLE, max_power_column
 from flexagg.readers.sessions.energy import session_energy

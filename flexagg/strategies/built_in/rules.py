@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from flexagg.base.arrays import Floats, Labels
-from flexagg.fleet.vehicles import PHASES
+from flexagg.fleet.checks import PHASES
 from flexagg.grid.limits.element_limits import element_limits
 from flexagg.grid.limits.settings import Limits
 from flexagg.strategies.interface import Day, Now, Strategy
