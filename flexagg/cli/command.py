@@ -68,7 +68,8 @@ def summary_of(parser: argparse.ArgumentParser) -> str:
 
 
 def add_scenario(parser: argparse.ArgumentParser, default: str) -> None:
-    explained = f"a TOML file, or one of {', '.join(bundled_paths('scenario'))} (default: {default})"
+    names = ", ".join(bundled_paths("scenario"))
+    explained = f"a TOML file, a folder with a scenario.toml, or one of {names} (default: {default})"
     parser.add_argument("scenario", nargs="?", default=default, metavar="SCENARIO", help=explained)
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="change a scenario key; may be repeated"

@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 
 import flexagg
+from flexagg.base.notes import Note, announce
 from flexagg.cli.command import (
     Commands,
     Reply,
@@ -19,6 +20,7 @@ from flexagg.cli.command import (
     reply_on_folder,
     shows_progress,
 )
+from flexagg.scenario.bundled import bundled_paths
 
 
 def register(commands: Commands) -> None:
@@ -35,7 +37,9 @@ def _register_run(commands: Commands) -> None:
         _run,
     )
     add_scenario(parser, "default")
-    add_out(parser, "DIR", "the result folder (default: results/SCENARIO)", required=False)
+    add_out(
+        parser, "DIR", "the result folder (default: results/NAME, after the scenario's file or folder)", required=False
+    )
     add_no_report(parser)
     parser.add_argument(
         "--fail-on-violation",
@@ -58,6 +62,7 @@ def _run(arguments: argparse.Namespace) -> Reply:
     from flexagg.report.run.verdict import passes
     from flexagg.scenario.file import parse_assignments
 
+    announce(_notes_on_a_hidden_folder(arguments.scenario))
     # The scenario may be given as ".", which has a name only as an absolute path.
     out = arguments.out or Path("results") / Path(arguments.scenario).absolute().stem
     report = not arguments.no_report
@@ -69,6 +74,16 @@ def _run(arguments: argparse.Namespace) -> Reply:
     failed = bool(result.failures) or (arguments.fail_on_violation and not all_pass)
     in_words = _in_detail if arguments.details else _in_short
     return reply_on_folder(out, lambda: in_words(result), result.details, failed=failed, report=report)
+
+
+def _notes_on_a_hidden_folder(name: str) -> list[Note]:
+    """A warning if a bundled name stands in the way of a copy that `flexagg init` may have written."""
+    folder = Path(name)
+    is_a_copy = (folder / "scenario.toml").is_file() and not (folder / "summary.json").exists()
+    if not (is_a_copy and name in bundled_paths("scenario")):
+        return []
+    text = f"This is the bundled scenario '{name}', and not {name}/scenario.toml. For that one, give ./{name}."
+    return [Note(text, warning=True, kind="bundled-name-hides-a-folder")]
 
 
 def _in_short(result: flexagg.Result) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 import flexagg
 from flexagg.cli.command import Commands, Reply, add_command, add_horizon, add_out, paragraph
 from flexagg.results.safe_writing import check_file
-from flexagg.scenario.bundled import Bundled, Kind, bundled, bundled_named
+from flexagg.scenario.bundled import Bundled, Kind, bundled, bundled_named, bundled_paths
 
 _HEADINGS: dict[Kind, str] = {
     "scenario": "Scenarios, for 'flexagg run NAME':",
@@ -93,12 +93,17 @@ def _init(arguments: argparse.Namespace) -> Reply:
 
 
 def _how_to_run(source: Bundled, path: Path) -> str:
-    file = shlex.quote(path.as_posix())
+    """The command for a copy. It gives each folder's copy a result folder of its own."""
+    folder = path.parent
     if source.kind == "world":
-        return f"python {file}"
+        return shlex.join(["python", path.as_posix()])
     if source.kind == "study":
-        return f"flexagg study {file} --out results/{source.name}"
-    return f"flexagg run {file}"
+        return shlex.join(["flexagg", "study", path.as_posix(), "--out", f"results/{folder.name or source.name}"])
+    if not folder.name:
+        return shlex.join(["flexagg", "run", path.as_posix()])
+    # A bundled name goes before a folder that is called the same.
+    prefix = "./" if folder.as_posix() in bundled_paths("scenario") else ""
+    return shlex.join(["flexagg", "run", prefix + folder.as_posix()])
 
 
 def _fleet(arguments: argparse.Namespace) -> Reply:

@@ -107,4 +107,25 @@ def test_the_suggested_command_can_be_pasted_whatever_the_folder_is_called(tmp_p
     folder = tmp_path / "my depot"
     main(["init", str(folder), "--from", "small"])
     command = capsys.readouterr().out.partition("then: ")[2]
-    assert shlex.split(command) == ["flexagg", "run", (folder / "scenario.toml").as_posix()]
+    assert shlex.split(command) == ["flexagg", "run", folder.as_posix()]
+
+
+def test_the_suggested_commands_run_each_copy_into_a_folder_of_its_own(capsys):
+    """The second folder is called as a bundled scenario is."""
+    for size, folder in enumerate(["mine", "depot"], start=1):
+        main(["init", folder, "--from", "small"])
+        _, *command = shlex.split(capsys.readouterr().out.partition("then: ")[2])
+        file = Path(folder, "scenario.toml")
+        file.write_text(file.read_text(encoding="utf-8").replace("size = 100", f"size = {size}"), encoding="utf-8")
+        main([*command, "--set=strategies=immediate", "--set=time.step_minutes=240", "--no-report"])
+        assert "bundled scenario" not in capsys.readouterr().err
+    assert {path.name: len(flexagg.load_result(path).fleet) for path in Path("results").iterdir()} == {
+        "mine": 1,
+        "depot": 2,
+    }
+
+
+def test_a_bundled_name_that_hides_a_copy_is_warned_of(capsys):
+    main(["init", "small", "--from", "small"])
+    main(["run", "small", "--set=no_such_key=1"])
+    assert "For that one, give ./small." in capsys.readouterr().err
