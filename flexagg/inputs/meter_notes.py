@@ -105,8 +105,8 @@ def _peak_forced_by_the_end(run: RunInputs) -> Iterator[Note]:
         return
     yield Note(
         f"The run's end forces a peak: the vehicles that are still plugged in must draw {forced_kw:,.1f} kW or more "
-        f"before it, while {otherwise_kw:,.1f} kW serves all other stays. So the demand charge may come out too high, "
-        "and its saving too low. Let time.start be an hour at which few vehicles are plugged in.",
+        f"before it, while {otherwise_kw:,.1f} kW serves all other stays. So the demand charge may come out too high. "
+        "Let time.start be an hour at which few vehicles are plugged in.",
         warning=True,
         kind="peak-forced-by-the-end",
         size=forced_kw - otherwise_kw,

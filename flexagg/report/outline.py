@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from flexagg.report.reinforcement import wording as reinforcement_wording
 from flexagg.report.run import caveats, summary_tables, verdict
+from flexagg.report.run.shared_warnings import warnings_of
 from flexagg.report.study import coincidence, scorecard
 from flexagg.report.study import summary_tables as study_tables
 from flexagg.report.study import verdict as study_verdict
@@ -61,7 +62,7 @@ def _of_a_run(result: Result) -> Outline:
         tables,
         headline=verdict.headline(result),
         lead=verdict.lead(result),
-        warnings=_warnings(result.details["notes"]),
+        warnings=[note.text for note in warnings_of(result)],
         caveats=caveats.caveats(result),
         basis=verdict.assumptions(result),
         errors=list(result.failures.values()),

@@ -11,6 +11,7 @@ from flexagg.base.errors import InputError
 from flexagg.base.notes import announce
 from flexagg.inputs.run_inputs import RunInputs
 from flexagg.report.from_folder import add_report
+from flexagg.report.run.shared_warnings import said_once
 from flexagg.results.details import notes_from
 from flexagg.results.run_result import Result
 from flexagg.results.safe_writing import check_folder
@@ -87,7 +88,8 @@ def run(
     announce(input_notes)
     with journal_for(inputs, list(chosen.values()), folder) as journal:
         result = compare(inputs, chosen, input_notes, journal, separate_processes=separate_processes, progress=progress)
-        announce(notes_from(result.details["notes"][len(input_notes) :]))
+        later_notes = notes_from(result.details["notes"][len(input_notes) :])
+        announce(said_once(later_notes, chosen))
         if folder is not None:
             save_run(result, inputs, folder)
             if report:

@@ -110,10 +110,8 @@ def _range_notes(hot_spot_c: Floats) -> list[Note]:
     is_past = hot_spot_c > HIGHEST_MODELLED_C
     if not is_past.any():
         return []
-    count = np.count_nonzero(is_past.any(axis=0))
-    whose = "one transformer" if count == 1 else f"{count:,} transformers"
     text = (
-        f"The hot spot of {whose} passes {HIGHEST_MODELLED_C} °C, where the thermal model's range ends. Past it, "
+        f"A transformer's hot spot passes {HIGHEST_MODELLED_C} °C, where the thermal model's range ends. Past it, "
         "the stored temperatures and loss of life are extrapolated, and serve only to rank cases."
     )
     return [Note(text, warning=True, kind="past-thermal-range", size=float(hot_spot_c[is_past].max()))]

@@ -13,6 +13,7 @@ from flexagg.report.run import breakdowns, summary_tables, verdict
 from flexagg.report.run.ageing import ageing_table
 from flexagg.report.run.feeder_map import map_data
 from flexagg.report.run.percent_of_limit import LEVELS
+from flexagg.report.run.shared_warnings import warnings_of
 from flexagg.results.run_result import Result
 
 
@@ -34,6 +35,7 @@ def page_values(result: Result, day: Result) -> dict[str, object]:
         "headline": verdict.headline(result),
         "lead": verdict.lead(result),
         "passed": any(verdict.passes(figures) for figures in details["strategies"].values()),
+        "top_warnings": warnings_of(result),
         "basis": verdict.basis(result),
         "pens": figure_style.pens(result.strategies),
         "comparison": summary_tables.comparison(result),
