@@ -20,6 +20,7 @@ LEAST_TESTS_IN_A_QUICK_FILE = 5
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="run only one test of most files, from every folder")
+    parser.addoption("--refresh-manual", action="store_true", help="rewrite the output that the manual's pages show")
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -1,11 +1,14 @@
 import ast
+import io
 import re
 import runpy
 import shlex
 import tomllib
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import pytest
+from shown_output import agrees, refreshed
 
 import flexagg
 import flexagg.gym
@@ -15,7 +18,9 @@ from flexagg.cli import build_parser, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))}
-BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(?P<body>.*?)^```', re.MULTILINE | re.DOTALL)
+# In a `console` block: a command with its continued lines, and the output up to the next one.
+COMMAND = re.compile(r"^(?P<command>\$ (?:.*\\\n)*.*\n)(?P<body>(?:(?!\$ ).*\n)*)", re.MULTILINE)
 WARNINGS_PAGE = PAGES[ROOT / "docs/reference/warnings.md"]
 WARNING_ROW = re.compile(r'^\| "(.+?)"<br>`(.+?)` \|', re.MULTILINE)
 
@@ -25,22 +30,93 @@ def arguments(text):
     return [shlex.split(line.removeprefix("$ "))[1:] for line in lines if line.startswith(("flexagg ", "$ flexagg "))]
 
 
-@pytest.mark.parametrize("page", [path for path in PAGES if "```" in PAGES[path]], ids=lambda path: path.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    """A block with a title is a file for later ones. Those of `sh` take minutes, and are only parsed."""
-    monkeypatch.chdir(tmp_path)
-    for language, title, text in BLOCK.findall(PAGES[page]):
+def printed_by_commands(text):
+    """Run a block's `flexagg` commands. Their warnings stand where a terminal shows them."""
+    output = io.StringIO()
+    with redirect_stdout(output), redirect_stderr(output):
+        statuses = {main(line) for line in arguments(text)}
+    assert statuses == {0}, output.getvalue()
+    return output.getvalue()
+
+
+def printed_by_python(text):
+    Path("example.py").write_text(text, encoding="utf-8")
+    with redirect_stdout(io.StringIO()) as output:
+        runpy.run_path("example.py")
+    return output.getvalue()
+
+
+def played(page, with_slow_blocks):
+    """Take a page's blocks in order. Yields the match of each output that it shows, and what was really printed.
+
+    A block with a title is a file for later ones. Those of `sh` are slow, and are only parsed unless asked for.
+    """
+    slow_commands = None
+    printed = None
+    for block in BLOCK.finditer(page):
+        language, title, text = block.groups()
         if title:
             Path(title).write_text(text, encoding="utf-8")
         elif language == "toml":
             assert flexagg.load_scenario(tomllib.loads(text)) != flexagg.Scenario()
         elif language == "python":
-            Path("example.py").write_text(text, encoding="utf-8")
-            runpy.run_path("example.py")
+            slow_commands = None
+            printed = printed_by_python(text)
         elif language == "console":
-            assert {main(line) for line in arguments(text)} == {0}, text
+            slow_commands = None
+            for command in COMMAND.finditer(page, *block.span(3)):
+                printed = printed_by_commands(command["command"])
+                yield command, printed
         elif language == "sh":
             assert all(build_parser().parse_args(line).act for line in arguments(text))
+            slow_commands = text
+            printed = None
+        elif language == "output":
+            assert slow_commands or printed, f"Nothing has printed this:\n{text}"
+            if with_slow_blocks and printed is None:
+                printed = printed_by_commands(slow_commands)
+            if printed is not None:
+                yield block, printed
+
+
+@pytest.mark.parametrize("page", [path for path in PAGES if "```" in PAGES[path]], ids=lambda path: path.name)
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, pytestconfig):
+    monkeypatch.chdir(tmp_path)
+    refresh = pytestconfig.getoption("--refresh-manual")
+    text = PAGES[page]
+    outputs = [(match, printed) for match, printed in played(text, with_slow_blocks=refresh) if match["body"]]
+    if refresh:
+        # From the end, so that the earlier matches keep their places.
+        for match, printed in reversed(outputs):
+            text = text[: match.start("body")] + refreshed(match["body"], printed) + text[match.end("body") :]
+        page.write_text(text, encoding="utf-8")
+        return
+    for match, printed in outputs:
+        shown = match["body"]
+        advice = f"To show this, run: pytest tests/test_docs.py --refresh-manual -k {page.name}"
+        assert agrees(shown, printed), f"Shown:\n{shown}\nPrinted:\n{refreshed(shown, printed)}\n{advice}"
+
+
+SHOWN = "warning: Hot. ...\n  cost  short\napp  1,000.0  0\n"
+
+
+@pytest.mark.parametrize(
+    ("printed", "is_agreed"),
+    [
+        pytest.param("warning: Hot. Cool it.\n cost short\napp 999.9 0\nDone.\n", True, id="within the tolerance"),
+        pytest.param("warning: Hot. Cool it.\n cost short\napp 970.0 0\n", False, id="another figure"),
+        pytest.param("warning: Hot. Cool it.\n cost short\napp 1,000.0 1\n", False, id="another count"),
+        pytest.param("warning: Warm. Cool it.\n cost short\napp 1,000.0 0\n", False, id="another word"),
+        pytest.param("warning: Hot.\n cost short\nexact 9.0 0\napp 1,000.0 0\n", False, id="another row"),
+    ],
+)
+def test_drift_is_told_from_round_off(printed, is_agreed):
+    assert agrees(SHOWN, printed) == is_agreed
+
+
+def test_a_refresh_keeps_to_the_part_that_was_shown():
+    printed = "Reading.\nwarning: Hot. Cool it.\n  cost  short\napp    970.0  2\nDone.\n"
+    assert refreshed(SHOWN, printed) == "warning: Hot. ...\n  cost  short\napp    970.0  2\n"
 
 
 def test_the_references_are_in_step_with_the_code():

@@ -4,18 +4,13 @@ from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
+from shown_output import agrees
 
 ROOT = Path(__file__).parents[1]
 GALLERY = (ROOT / "docs/start/gallery.md").read_text(encoding="utf-8")
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 # These need an extra, and are run on smaller inputs in tests/exports and tests/gym.
 RUN_ELSEWHERE = {"pypsa_summed_bounds", "train_policy"}
-# Another release of a solver may choose another of several plans that are almost equally cheap.
-TOLERANCE = 0.02
-
-
-def numbers(table):
-    return [float(number) for number in re.findall(r"-?\d[\d.]*", table)]
 
 
 def test_the_gallery_links_every_example():
@@ -31,5 +26,6 @@ def test_an_example_prints_the_table_and_saves_the_picture_of_the_gallery(script
     runpy.run_path(str(script))
     picture = f"{script.stem}.png"
     shown = re.search(rf"gallery/{picture}\)\n\n```text\n(.*?)```", GALLERY, re.DOTALL)[1]
-    assert numbers(capsys.readouterr().out) == pytest.approx(numbers(shown), rel=TOLERANCE)
+    printed = capsys.readouterr().out
+    assert agrees(shown, printed), printed
     assert imread(picture).shape == imread(ROOT / "docs/figures/gallery" / picture).shape
