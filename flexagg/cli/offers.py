@@ -6,7 +6,7 @@ The library is imported inside each command, so that `flexagg --help` starts at 
 from __future__ import annotations
 
 import argparse
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -81,6 +81,11 @@ def _register_dispatch(commands: Commands) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="what 'flexagg aggregate' wrote")
     parser.add_argument("profile", type=Path, metavar="PROFILE.csv", help="a profile inside the offer")
     add_out(parser, "SCHEDULE.csv", "where to write each vehicle's power")
+    parser.add_argument(
+        "--ready-to-discharge",
+        action="store_true",
+        help="for reserve bids that count on discharge, where 'flexagg plan' asks for it",
+    )
     add_reading(parser)
 
 
@@ -178,6 +183,8 @@ def _plan(arguments: argparse.Namespace) -> Reply:
     else:
         reserve_plan = bidding.plan(offer, prices.price_per_mwh, prices.currency, terms)
         plan_kw = reserve_plan.plan_kw
+        if reserve_plan.ready_to_discharge:
+            offer = replace(offer, charging_only=None)
     save_csv(profile_table(offer.horizon, plan_kw), arguments.out)
 
     load_kwh = plan_kw.sum(axis=0) * offer.horizon.step_hours
@@ -188,7 +195,7 @@ def _plan(arguments: argparse.Namespace) -> Reply:
     if discharged_kwh:
         wear = money(wear_cost, prices.currency)
         text += f" That includes {wear} of wear, on up to {discharged_kwh:,.1f} kWh fed back."
-    elif offer.stores_energy:
+    elif offer.stores_energy and not (reserve_plan and reserve_plan.ready_to_discharge):
         text += " It only charges, as discharging does not pay."
     data = {
         "energy_kwh": load_kwh.sum(),
@@ -215,6 +222,7 @@ def _dispatch(arguments: argparse.Namespace) -> Reply:
     reading = settings_from(Reading, reading_keys(arguments, Reading))
     horizon, plan_kw = read_profile(arguments.profile, reading, aggregation.offer.horizon)
     ev_id = aggregation.policy.ev_id
-    save_csv(schedule_table(horizon, ev_id, aggregation.dispatch(plan_kw)), arguments.out)
+    schedule_kw = aggregation.dispatch(plan_kw, ready_to_discharge=arguments.ready_to_discharge)
+    save_csv(schedule_table(horizon, ev_id, schedule_kw), arguments.out)
     text = f"Wrote the schedule of {len(ev_id):,} vehicles to {arguments.out}."
     return Reply(text, {"vehicles": len(ev_id), "file": arguments.out})

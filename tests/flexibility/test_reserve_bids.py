@@ -207,3 +207,37 @@ def test_a_bid_that_round_off_leaves_below_zero_gives_no_infinite_share():
     program = ColumnProgram(BidProblem(units, Terms(market, PRICE, WEAR), start_kw, np.zeros(len(fleet), int), limits))
     program._values[:6] = -1e-12
     assert np.isfinite(program._parts_to_use(start_kw)).all()
+
+
+@pytest.mark.parametrize(("block_hours", "reserve_price"), [(4, 20), (1, 0)])
+def test_it_is_said_if_no_block_pays(block_hours, reserve_price):
+    with pytest.warns(flexagg.FlexaggWarning, match="no whole block has a price"):
+        flexagg.plan_reserve(TWO_HOURS, [40, 50], ReserveProduct("up", block_hours, 60), reserve_price)
+
+
+def test_a_battery_that_stores_nothing_does_not_wear():
+    """It sells 50 kWh in the dear hour and buys them back, as it would without reserve."""
+    offer = Offer(TWO_HOURS.horizon, (Battery([-50, -50], [100, 100], 0, 0),))
+    plan = flexagg.plan_reserve(offer, [50, 40], ReserveProduct("down", 1, 60), 1, wear_per_mwh=100)
+    assert plan.plan_kw[0] == pytest.approx([-50, 50])
+
+
+def test_bids_that_count_on_discharge_need_a_dispatch_that_is_ready_for_it():
+    """At these prices and this wear the plan only charges, so the offer's alternative allows it too."""
+    fleet = made_up_fleet(7, 0.9)
+    aggregation = flexagg.aggregate(fleet, HORIZON, wear_per_mwh=60)
+    product = ReserveProduct("both", 1, 60)
+    with pytest.warns(flexagg.FlexaggWarning, match="count on discharge"):
+        plan = flexagg.plan_reserve(aggregation.offer, 100 + PRICE / 10, product, 80, wear_per_mwh=60)
+    call_kw = aggregation.policy.schedule(plan.plan_kw - plan.up_kw) - aggregation.policy.schedule(plan.plan_kw)
+
+    def delivers_every_call(schedule_kw):
+        for step in range(6):
+            drawn_kw = (schedule_kw + call_kw * (np.arange(6) == step))[:, : step + 1]
+            for vehicle, its_kw in zip(vehicles_of(fleet, HORIZON), drawn_kw, strict=True):
+                if not can_be_served(vehicle, its_kw, -vehicle.most_fed_kw, vehicle.most_kw, 1):
+                    return False
+        return True
+
+    assert delivers_every_call(aggregation.dispatch(plan.plan_kw, ready_to_discharge=plan.ready_to_discharge))
+    assert not delivers_every_call(aggregation.dispatch(plan.plan_kw))

@@ -48,7 +48,7 @@ class Aggregation:
     policy: Policy
     notes: Sequence[Note] = ()
 
-    def dispatch(self, plan_kw: ArrayLike) -> Floats:
+    def dispatch(self, plan_kw: ArrayLike, *, ready_to_discharge: bool = False) -> Floats:
         """Split a plan among the vehicles by the policy (the paper's equation 19).
 
         A plan may lie a watt outside the offer, for rounding, and is then moved inside. One that the offer's
@@ -58,6 +58,9 @@ class Aggregation:
         ----------
         plan_kw : array_like
             The power in kW, as [battery, step]; or the total by step, which is first split among the batteries.
+        ready_to_discharge : bool, default False
+            Split the plan among the batteries that store energy, even if `charging_only` allows it. Reserve bids that
+            those batteries hold need this: pass the `ReservePlan`'s attribute of this name.
 
         Returns
         -------
@@ -81,7 +84,7 @@ class Aggregation:
         >>> len(schedule_kw) == len(fleet), np.allclose(schedule_kw.sum(axis=0), plan_kw.sum(axis=0))
         (True, True)
         """
-        if self.offer.charging_only and self.policy.charging_only:
+        if self.offer.charging_only and self.policy.charging_only and not ready_to_discharge:
             admitted_kw = self.offer.admit_charging_only(plan_kw)
             if admitted_kw is not None:
                 return _schedule_kw(self.offer.charging_only, self.policy.charging_only, admitted_kw)

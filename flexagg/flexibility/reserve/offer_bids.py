@@ -24,6 +24,13 @@ from flexagg.flexibility.reserve.too_small import why_nothing_is_bid
 from flexagg.flexibility.reserve.units import ReserveUnits
 from flexagg.flexibility.v2g.storage_limits import StorageLimits
 
+_DISPATCH_READY_TO_DISCHARGE = Note(
+    "The bids count on discharge, although the plan itself needs none. Dispatch it with ready_to_discharge=True, or "
+    "--ready-to-discharge. Otherwise it is split as for charging alone, and the vehicles may miss a call.",
+    warning=True,
+    kind="bids-count-on-discharge",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class ReservePlan:
@@ -39,6 +46,9 @@ class ReservePlan:
         Each battery's share of the bids and their margin. A call is split in proportion to them.
     revenue : float
         What the bids earn, in the prices' currency.
+    ready_to_discharge : bool
+        Whether batteries that store energy hold the bids. Pass it to `Aggregation.dispatch`, which would otherwise
+        split a plan that only charges by the offer's alternative, with no regard to the bids.
 
     Examples
     --------
@@ -54,6 +64,7 @@ class ReservePlan:
     up_kw: Floats
     down_kw: Floats
     revenue: float
+    ready_to_discharge: bool = False
 
 
 class OfferBids(NamedTuple):
@@ -116,7 +127,8 @@ def plan_reserve(
         If no plan stays under the cap.
     InputError
         If the offer has a `no_reserve_reason`, if a step has no finite price, or if the margin, the peak price or the
-        wear is negative or not finite.
+        wear is negative or not finite. Also for a battery with losses whose `energy_max_kwh` binds beside its
+        `stored_max_kwh`.
 
     Examples
     --------
@@ -134,8 +146,8 @@ def plan_reserve(
         raise InputError(f"No reserve can be bid from this offer. {offer.no_reserve_reason}")
     if not 0 <= margin < np.inf:
         raise InputError(f"The margin must be 0 or more, not {margin}.")
-    reserve_price = np.asarray(reserve_price_per_mw_hour, float)
-    if not reserve_price.ndim:
+    reserve_price = reserve_price_per_mw_hour
+    if np.ndim(reserve_price) == 0:
         reserve_price = np.full(horizon.steps, reserve_price)
     market = ReserveMarket(product, horizon, per_step(reserve_price, horizon, "The price of reserve"), margin)
     price = per_step(price_per_mwh, horizon, "A price curve")
@@ -147,10 +159,15 @@ def plan_reserve(
         )
 
     terms = Terms(market, price, wear, Charges.on_the_peak(peak_price_per_kw, horizon, places=1))
-    _, (bid_kw, holding), notes, _ = bid_on_offer(offer, terms, cheapest_kw, power_cap_kw)
-    announce(notes)
+    best = bid_on_offer(offer, terms, cheapest_kw, power_cap_kw)
+    # The caller has asked for bids, so any reason for none is worth a warning.
+    announce(note._replace(warning=True) for note in best.notes)
+    bid_kw, (plan_kw, shares) = best.offering
+    ready_to_discharge = best.offer.stores_energy and bool(bid_kw.any())
+    if ready_to_discharge and offer.admit_charging_only(plan_kw) is not None:
+        announce([_DISPATCH_READY_TO_DISCHARGE])
     bids = market.bids(bid_kw)
-    return ReservePlan(holding.schedule_kw, bids, holding.shares.up_kw, holding.shares.down_kw, market.revenue(bids))
+    return ReservePlan(plan_kw, bids, shares.up_kw, shares.down_kw, market.revenue(bids), ready_to_discharge)
 
 
 def bid_on_offer(
@@ -187,7 +204,13 @@ class _Trial(NamedTuple):
 
     @classmethod
     def of(cls, offer: Offer, terms: Terms, start_kw: Floats, cap_kw: float | None) -> _Trial:
-        """The units' power is counted from the batteries' baseline, which so takes its part of each row first."""
+        """Bid on one alternative, from its cheapest plan without reserve.
+
+        The units' power is counted from the batteries' baseline, so the baseline is taken off the cap and the charges.
+        """
+        if not offer.stores_energy:
+            # As in `plan_arbitrage`, only what is fed back from store wears.
+            terms = terms._replace(wear_per_mwh=np.zeros(offer.horizon.steps))
         units, baseline_kw, baseline_discharge_kw = _units_of(offer)
         total_baseline_kw = baseline_kw.sum(axis=0)
         limits = None
