@@ -6,6 +6,7 @@ the figure. So the usual letters are cut out once, as a small font. A text with 
 
 from __future__ import annotations
 
+import string
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -16,7 +17,7 @@ from matplotlib.font_manager import findfont
 from matplotlib.text import Text
 
 # ASCII, and the other signs of the report's own labels.
-_USUAL_LETTERS = {chr(code) for code in range(ord(" "), ord("~") + 1)} | set("°×–…−")
+_USUAL_LETTERS = set(string.printable + "°×–…−")
 # Reading the rules for joining and placing the letters of all scripts takes the most time. The plain table of kerning
 # is enough for these letters.
 _UNUSED_TABLES = ["GDEF", "GPOS", "GSUB", "MATH", "FFTM"]
