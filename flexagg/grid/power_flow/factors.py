@@ -18,9 +18,11 @@ from scipy.sparse.linalg import splu
 from flexagg.base.arrays import Ints
 
 # For fewer right sides than this, finding the levels never pays.
-_LEAST_SIDES = 8
+_LEAST_SIDES = 12
 # A level's products take as long to start as SuperLU takes for about this many entries of the right sides.
-_ENTRIES_PER_LEVEL = 800
+_ENTRIES_PER_LEVEL = 1500
+# A diagonal entry is the pivot if it is at least this share of its column's largest. Swapping rows fills the factors.
+_LEAST_DIAGONAL_SHARE = 0.1
 
 
 class _Level(NamedTuple):
@@ -42,7 +44,14 @@ class Factors:
     """Solves the system of a nodal matrix or a Jacobian. Raises `RuntimeError` if that is singular."""
 
     def __init__(self, matrix: Any) -> None:
-        self._lu = splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A")
+        # The pattern is symmetric and nearly a tree's. `relax` would pad its factors into dense blocks.
+        self._lu = splu(
+            sparse.csc_array(matrix),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=_LEAST_DIAGONAL_SHARE,
+            relax=1,
+            options={"SymmetricMode": True},
+        )
 
     def solve(self, right_sides: NDArray[Any]) -> NDArray[Any]:
         """The [unknown, side] solutions for [equation, side] right sides, which are complex if the matrix is."""

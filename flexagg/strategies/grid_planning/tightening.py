@@ -60,7 +60,8 @@ class LatestFlow:
     def __init__(self, grid: GridDay) -> None:
         self._grid = grid
         self.ev_kva = np.zeros_like(grid.base_kva)
-        self.flows = self._copy_of(grid.reference)
+        self.flows = grid.reference
+        self._may_overwrite = False
 
     def update(self, ev_kva: Complexes) -> None:
         """Solve the power flow for another power, if possible only in the steps in which that has changed."""
@@ -72,6 +73,9 @@ class LatestFlow:
         self.ev_kva = ev_kva
 
     def _update_changed_steps(self, ev_kva: Complexes) -> None:
+        if not self._may_overwrite:
+            self.flows = self.flows.copy()
+            self._may_overwrite = True
         has_changed = np.abs(ev_kva - self.ev_kva).max(axis=(1, 2)) > _ROUND_OFF_KVA
         is_busy = ev_kva.any(axis=(1, 2))
         busy = np.flatnonzero(has_changed & is_busy)
@@ -85,11 +89,9 @@ class LatestFlow:
         return np.flatnonzero(~self.flows.converged & self.ev_kva.any(axis=(1, 2)))
 
     def snapshot(self) -> Flows:
-        """A copy of the flows that later updates leave alone."""
-        return self._copy_of(self.flows)
-
-    def _copy_of(self, flows: Flows) -> Flows:
-        return flows[np.arange(self._grid.horizon.steps)]
+        """The flows, which later updates then leave alone."""
+        self._may_overwrite = False
+        return self.flows
 
 
 class LatestPrediction:
