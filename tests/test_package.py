@@ -16,6 +16,12 @@ def test_the_command_starts_without_heavy_libraries(tmp_path):
     assert not {"numpy", "pandas", "pydantic", "matplotlib"} & set(python(code, tmp_path).stdout.split())
 
 
+def test_the_public_names_load_without_the_slowest_libraries(tmp_path):
+    """So a wrong key or file is refused before the seconds that they take."""
+    code = "import sys; from flexagg import *; print(*sys.modules)"
+    assert not {"pandapower", "cvxpy", "mosaik", "matplotlib"} & set(python(code, tmp_path).stdout.split())
+
+
 def test_the_library_prints_nothing_and_leaves_logging_and_matplotlib_alone(tmp_path):
     code = """
 import logging, matplotlib, flexagg

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from flexagg.base.arrays import Complexes, Floats, Ints
-from flexagg.grid.power_flow.admittance import Admittance
 from flexagg.grid.power_flow.factors import Factors
+
+if TYPE_CHECKING:
+    from flexagg.grid.power_flow.admittance import Admittance
 
 
 @lru_cache(maxsize=2)
