@@ -77,8 +77,8 @@ class AggregatorSettings(Settings):
     time_limit_s: float = Field(
         default=300,
         gt=0,
-        description="After this long, the grid planners stop looking for a cheaper plan, and return the best so far "
-        "that keeps the limits.",
+        description="After this long, `grid-aware` and `grid-optimal` stop looking for a cheaper plan, and return the "
+        "best so far that keeps the limits.",
     )
 
     @property
