@@ -38,6 +38,11 @@ def money(amount: float, currency: str) -> str:
     return f"{amount:,.2f} {currency}".strip()
 
 
+def solver_of(check: RefereeDetails) -> str:
+    """The faster engine, as a reader would call it."""
+    return "flexagg's own solver" if check["engine"].endswith("-iteration") else check["engine"]
+
+
 def largest_difference(check: RefereeDetails) -> str:
     """How far pandapower was from the faster engine."""
     return f"at most {check['voltage_pu']:.0e} pu and {check['loading_points']:.0e} points of loading"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from flexagg.grid.elements import element_label
-from flexagg.report.phrases import capitalised, counted, largest_difference, listed
+from flexagg.report.phrases import capitalised, counted, largest_difference, listed, solver_of
 from flexagg.report.plug_in import kind_of_days
 from flexagg.report.prices_known import what_was_known
 from flexagg.report.run import reserve
@@ -194,7 +194,7 @@ def _referee(checks: list[RefereeDetails]) -> str:
         loading_points=max(check["loading_points"] for check in checks),
     )
     return (
-        f"The power flows are by {overall['engine']}. pandapower solved the {counted(overall['steps'], 'step')} "
+        f"The power flows are by {solver_of(overall)}. pandapower solved the {counted(overall['steps'], 'step')} "
         f"with the extreme values again, and differed by {largest_difference(overall)}."
     )
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.report.phrases import counted, largest_difference, listed
+from flexagg.report.phrases import counted, largest_difference, listed, solver_of
 from flexagg.report.plug_in import kind_of_days
 from flexagg.report.prices_known import what_was_known
 from flexagg.report.study.statistics import quantile_ranks, risks, seeds_needed, share_shown
@@ -217,6 +217,6 @@ def referee(result: StudyResult) -> str:
         which = some_runs
     steps = counted(check["steps"], "step")
     return (
-        f"The power flows are by {check['engine']}, and pandapower checked {which}. "
+        f"The power flows are by {solver_of(check)}, and pandapower checked {which}. "
         f"It solved the {steps} that decide their extremes again, and differed by {largest_difference(check)}."
     )
