@@ -20,7 +20,7 @@ READING = tuple(Reading.model_fields)
 # The public members of each class. The site's API reference shows these, and tests/public_surface.py keeps them.
 MEMBERS = {
     "Bids": "up_kw down_kw",
-    "ReservePlan": "plan_kw bids up_kw down_kw revenue ready_to_discharge",
+    "ReservePlan": "plan_kw bids up_kw down_kw revenue",
     "ReserveProduct": "direction block_hours endurance_minutes min_bid_kw bid_step_kw power_factor opposite_factor",
     "Aggregation": "offer policy dispatch",
     "Battery": "power_min_kw power_max_kw energy_min_kwh energy_max_kwh step_hours homothet constraints",

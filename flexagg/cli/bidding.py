@@ -41,13 +41,15 @@ class Bidding(NamedTuple):
 
     settings: ReserveSettings
     path: Path
+    ready_to_discharge: bool
 
     @classmethod
     def asked_for(cls, arguments: argparse.Namespace) -> Bidding | None:
         """The flags, checked. None without `--reserve`."""
         if not arguments.reserve:
-            if arguments.bids:
-                raise flexagg.InputError("--bids needs a market to bid in: add --reserve product=fcr, and its price.")
+            if arguments.bids or arguments.ready_to_discharge:
+                flag = "--bids" if arguments.bids else "--ready-to-discharge"
+                raise flexagg.InputError(f"{flag} needs a market to bid in: add --reserve product=fcr, and its price.")
             return None
         keys = with_overrides({}, parse_assignments(arguments.reserve, "--reserve", "product=fcr"))
         for key in _KEYS_OF_RUNS:
@@ -57,7 +59,7 @@ class Bidding(NamedTuple):
         if path.resolve() == arguments.out.resolve():
             raise flexagg.InputError("--bids and --out must be two files.")
         check_file(path)
-        return cls(settings_from(ReserveSettings, keys, where="--reserve: "), path)
+        return cls(settings_from(ReserveSettings, keys, where="--reserve: "), path, arguments.ready_to_discharge)
 
     def plan(
         self, offer: flexagg.Offer, price_per_mwh: Floats, currency: str, terms: dict[str, Any]
@@ -65,9 +67,8 @@ class Bidding(NamedTuple):
         """The plan and its bids. `terms` are the keywords that `plan_reserve` shares with `plan_arbitrage`."""
         market, _, notes = load_reserve(self.settings, offer.horizon, currency)
         announce(notes)
-        return flexagg.plan_reserve(
-            offer, price_per_mwh, market.product, market.price_per_mw_hour, margin=market.margin, **terms
-        )
+        terms = terms | {"margin": market.margin, "ready_to_discharge": self.ready_to_discharge}
+        return flexagg.plan_reserve(offer, price_per_mwh, market.product, market.price_per_mw_hour, **terms)
 
     def written(self, plan: flexagg.ReservePlan, horizon: flexagg.Horizon, currency: str) -> Reply:
         """Write the bids, and say what they are."""
@@ -79,4 +80,6 @@ class Bidding(NamedTuple):
         if bid_kw.any():
             when = horizon.describe(np.flatnonzero(bid_kw))
             text = f"It bids up to {bid_kw.max():,.0f} kW of reserve in {when}, for {money(plan.revenue, currency)}."
+        if self.ready_to_discharge:
+            text += " The fleet must give 'flexagg dispatch' --ready-to-discharge too."
         return Reply(text, {"reserve_revenue": plan.revenue, "largest_bid_kw": bid_kw.max(), "bids_file": self.path})

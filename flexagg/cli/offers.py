@@ -71,6 +71,8 @@ def _register_plan(commands: Commands) -> None:
     parser.add_argument("--reserve", action="append", default=[], metavar="KEY=VALUE", help=reserve_help)
     bids_help = "where to write the bids (default: beside the plan, with -bids after its name)"
     parser.add_argument("--bids", type=Path, metavar="BIDS.csv", help=bids_help)
+    ready_help = "let a plan that only charges bid on discharge; the fleet must then dispatch it with this flag too"
+    parser.add_argument("--ready-to-discharge", action="store_true", help=ready_help)
     add_out(parser, "PROFILE.csv", "where to write the plan")
     add_reading(parser, series=True)
 
@@ -81,11 +83,7 @@ def _register_dispatch(commands: Commands) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="what 'flexagg aggregate' wrote")
     parser.add_argument("profile", type=Path, metavar="PROFILE.csv", help="a profile inside the offer")
     add_out(parser, "SCHEDULE.csv", "where to write each vehicle's power")
-    parser.add_argument(
-        "--ready-to-discharge",
-        action="store_true",
-        help="for reserve bids that count on discharge, where 'flexagg plan' asks for it",
-    )
+    parser.add_argument("--ready-to-discharge", action="store_true", help="if 'flexagg plan' was given this flag")
     add_reading(parser)
 
 
@@ -183,9 +181,10 @@ def _plan(arguments: argparse.Namespace) -> Reply:
     else:
         reserve_plan = bidding.plan(offer, prices.price_per_mwh, prices.currency, terms)
         plan_kw = reserve_plan.plan_kw
-        if reserve_plan.ready_to_discharge:
+        if bidding.ready_to_discharge:
             offer = replace(offer, charging_only=None)
-    save_csv(profile_table(offer.horizon, plan_kw), arguments.out)
+    holds_bids = reserve_plan is not None and bool(reserve_plan.up_kw.any() or reserve_plan.down_kw.any())
+    save_csv(profile_table(offer.horizon, plan_kw, holds_bids=holds_bids), arguments.out)
 
     load_kwh = plan_kw.sum(axis=0) * offer.horizon.step_hours
     discharged_kwh = offer.discharge_kwh(plan_kw)
@@ -195,7 +194,7 @@ def _plan(arguments: argparse.Namespace) -> Reply:
     if discharged_kwh:
         wear = money(wear_cost, prices.currency)
         text += f" That includes {wear} of wear, on up to {discharged_kwh:,.1f} kWh fed back."
-    elif offer.stores_energy and not (reserve_plan and reserve_plan.ready_to_discharge):
+    elif offer.stores_energy and not arguments.ready_to_discharge:
         text += " It only charges, as discharging does not pay."
     data = {
         "energy_kwh": load_kwh.sum(),

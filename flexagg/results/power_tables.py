@@ -14,9 +14,12 @@ _DECIMALS = 10
 _LEAST_POWER_KW = 1e-10
 
 
-def profile_table(horizon: Horizon, plan_kw: Floats) -> pd.DataFrame:
-    """A plan with a row for each step and battery. With more batteries than `app` can have, it holds their total."""
-    if len(plan_kw) > MAX_BATTERIES:
+def profile_table(horizon: Horizon, plan_kw: Floats, *, holds_bids: bool = False) -> pd.DataFrame:
+    """A plan with a row for each step and battery. With more batteries than `app` can have, it holds their total.
+
+    A plan that `holds_bids` keeps all batteries, as another split of its total may leave no room for a call.
+    """
+    if len(plan_kw) > MAX_BATTERIES and not holds_bids:
         plan_kw = plan_kw.sum(axis=0, keepdims=True)
     step, battery = np.divmod(np.arange(plan_kw.size), len(plan_kw))
     # Adding 0 turns -0 into 0.

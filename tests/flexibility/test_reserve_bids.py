@@ -222,22 +222,40 @@ def test_a_battery_that_stores_nothing_does_not_wear():
     assert plan.plan_kw[0] == pytest.approx([-50, 50])
 
 
+def delivers_every_call(fleet, policy, plan, schedule_kw):
+    """Whether all vehicles can be served after a full call up in any step, which `policy` splits."""
+    call_kw = policy.schedule(plan.plan_kw - plan.up_kw) - policy.schedule(plan.plan_kw)
+    for step in range(6):
+        drawn_kw = (schedule_kw + call_kw * (np.arange(6) == step))[:, : step + 1]
+        for vehicle, its_kw in zip(vehicles_of(fleet, HORIZON), drawn_kw, strict=True):
+            if not can_be_served(vehicle, its_kw, -vehicle.most_fed_kw, vehicle.most_kw, 1):
+                return False
+    return True
+
+
+def plan_that_only_charges(offer, **keys):
+    """At these prices and this wear, discharge pays only as reserve."""
+    return flexagg.plan_reserve(offer, 100 + PRICE / 10, ReserveProduct("both", 1, 60), 80, wear_per_mwh=60, **keys)
+
+
 def test_bids_that_count_on_discharge_need_a_dispatch_that_is_ready_for_it():
-    """At these prices and this wear the plan only charges, so the offer's alternative allows it too."""
-    fleet = made_up_fleet(7, 0.9)
+    fleet = made_up_fleet(8, 0.9)
     aggregation = flexagg.aggregate(fleet, HORIZON, wear_per_mwh=60)
-    product = ReserveProduct("both", 1, 60)
-    with pytest.warns(flexagg.FlexaggWarning, match="count on discharge"):
-        plan = flexagg.plan_reserve(aggregation.offer, 100 + PRICE / 10, product, 80, wear_per_mwh=60)
-    call_kw = aggregation.policy.schedule(plan.plan_kw - plan.up_kw) - aggregation.policy.schedule(plan.plan_kw)
+    plan = plan_that_only_charges(aggregation.offer, ready_to_discharge=True)
+    ready_kw = aggregation.dispatch(plan.plan_kw, ready_to_discharge=True)
+    assert delivers_every_call(fleet, aggregation.policy, plan, ready_kw)
+    assert not delivers_every_call(fleet, aggregation.policy, plan, aggregation.dispatch(plan.plan_kw))
 
-    def delivers_every_call(schedule_kw):
-        for step in range(6):
-            drawn_kw = (schedule_kw + call_kw * (np.arange(6) == step))[:, : step + 1]
-            for vehicle, its_kw in zip(vehicles_of(fleet, HORIZON), drawn_kw, strict=True):
-                if not can_be_served(vehicle, its_kw, -vehicle.most_fed_kw, vehicle.most_kw, 1):
-                    return False
-        return True
 
-    assert delivers_every_call(aggregation.dispatch(plan.plan_kw, ready_to_discharge=plan.ready_to_discharge))
-    assert not delivers_every_call(aggregation.dispatch(plan.plan_kw))
+def test_by_default_the_bids_hold_after_a_plain_dispatch_and_the_forgone_gain_is_said():
+    fleet = made_up_fleet(8, 0.9)
+    aggregation = flexagg.aggregate(fleet, HORIZON, wear_per_mwh=60)
+    with pytest.warns(flexagg.FlexaggWarning, match="count on discharge") as warned:
+        plan = plan_that_only_charges(aggregation.offer)
+    assert plan.bids.up_kw.any()
+    assert delivers_every_call(fleet, aggregation.policy.charging_only, plan, aggregation.dispatch(plan.plan_kw))
+
+    bolder = plan_that_only_charges(aggregation.offer, ready_to_discharge=True)
+    extra_cost = (bolder.plan_kw - plan.plan_kw).sum(axis=0) @ (100 + PRICE / 10) / 1000
+    extra_cost += replace(aggregation.offer, charging_only=None).discharge_kwh(bolder.plan_kw) * 60 / 1000
+    assert f"gain {bolder.revenue - plan.revenue - extra_cost:.2f} more" in str(warned[0].message)

@@ -9,6 +9,7 @@ from cases import fleet_of
 
 import flexagg
 from flexagg.cli import main
+from flexagg.results.offers import write_offer
 
 RESERVE = {
     "time.step_minutes": 120,
@@ -103,3 +104,14 @@ def test_plan_bids_from_the_offer_alone(tmp_path):
     flags = [f"--reserve={key}" for key in (*keys, "price_per_mw_hour=20")]
     main(["plan", str(tmp_path), "--prices", str(tmp_path / "p.csv"), *flags, "--out", str(tmp_path / "plan.csv")])
     assert pd.read_csv(tmp_path / "plan-bids.csv")["reserve_up_kw"].tolist() == [80, 0]
+
+
+def test_a_plan_with_bids_is_written_for_each_battery_however_many(tmp_path):
+    """Its total alone could be split so that a call finds no room."""
+    horizon = flexagg.Horizon.of("2025-01-15T18:00+01:00", hours=2, step_minutes=60)
+    batteries = tuple(flexagg.Battery([0, 0], [10, 10], 10, 10) for _ in range(300))
+    write_offer(flexagg.Offer(horizon, batteries), tmp_path / "offer.json")
+    pd.DataFrame({"time": horizon.times, "price_per_mwh": [50, 40]}).to_csv(tmp_path / "p.csv", index=False)
+    flags = ["--reserve=product=fcr-d-up", "--reserve=price_per_mw_hour=20"]
+    main(["plan", str(tmp_path), "--prices", str(tmp_path / "p.csv"), *flags, "--out", str(tmp_path / "plan.csv")])
+    assert pd.read_csv(tmp_path / "plan.csv")["battery"].nunique() == 300

@@ -59,8 +59,8 @@ class Aggregation:
         plan_kw : array_like
             The power in kW, as [battery, step]; or the total by step, which is first split among the batteries.
         ready_to_discharge : bool, default False
-            Split the plan among the batteries that store energy, even if `charging_only` allows it. Reserve bids that
-            those batteries hold need this: pass the `ReservePlan`'s attribute of this name.
+            Split the plan among the batteries that store energy, even if `charging_only` allows it. Give this if, and
+            only if, `plan_reserve` was given it.
 
         Returns
         -------

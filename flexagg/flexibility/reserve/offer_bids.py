@@ -14,6 +14,7 @@ from flexagg.base.arrays import Floats
 from flexagg.base.errors import InfeasibleError, InputError
 from flexagg.base.horizon import per_step
 from flexagg.base.notes import Note, announce
+from flexagg.base.units import KWH_PER_MWH
 from flexagg.flexibility.model.costs import cost_of, wear_by_step
 from flexagg.flexibility.model.offer import Offer
 from flexagg.flexibility.optimise.arbitrage import plan_arbitrage
@@ -24,12 +25,8 @@ from flexagg.flexibility.reserve.too_small import why_nothing_is_bid
 from flexagg.flexibility.reserve.units import ReserveUnits
 from flexagg.flexibility.v2g.storage_limits import StorageLimits
 
-_DISPATCH_READY_TO_DISCHARGE = Note(
-    "The bids count on discharge, although the plan itself needs none. Dispatch it with ready_to_discharge=True, or "
-    "--ready-to-discharge. Otherwise it is split as for charging alone, and the vehicles may miss a call.",
-    warning=True,
-    kind="bids-count-on-discharge",
-)
+# A smaller gain would be printed as 0.00.
+_NOTABLE_GAIN = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +36,13 @@ class ReservePlan:
     Attributes
     ----------
     plan_kw : ndarray of [battery, step]
-        The purchase, as `Aggregation.dispatch` takes it.
+        The purchase. Give `Aggregation.dispatch` these rows: it may split their total so that the bids do not hold.
     bids : Bids
         The bids by step.
     up_kw, down_kw : ndarray of [battery, step]
         Each battery's share of the bids and their margin. A call is split in proportion to them.
     revenue : float
         What the bids earn, in the prices' currency.
-    ready_to_discharge : bool
-        Whether batteries that store energy hold the bids. Pass it to `Aggregation.dispatch`, which would otherwise
-        split a plan that only charges by the offer's alternative, with no regard to the bids.
 
     Examples
     --------
@@ -64,7 +58,6 @@ class ReservePlan:
     up_kw: Floats
     down_kw: Floats
     revenue: float
-    ready_to_discharge: bool = False
 
 
 class OfferBids(NamedTuple):
@@ -75,7 +68,7 @@ class OfferBids(NamedTuple):
     offering: Offering
     notes: list[Note]
     cost: float
-    """The cost less the revenue, in a unit that only serves to compare offers on the same terms."""
+    """The cost less the revenue, as a sum over the steps of kW times a price per MWh."""
 
 
 def plan_reserve(
@@ -88,6 +81,7 @@ def plan_reserve(
     power_cap_kw: float | None = None,
     peak_price_per_kw: float = 0,
     wear_per_mwh: ArrayLike = 0,
+    ready_to_discharge: bool = False,
 ) -> ReservePlan:
     """Choose a plan within an offer and reserve bids together, for the least cost less revenue.
 
@@ -115,6 +109,10 @@ def plan_reserve(
         The price of each kW of the highest power that a call or its make-up may bring.
     wear_per_mwh : float or array_like, default 0
         How much less than the price a MWh earns that is fed back from store.
+    ready_to_discharge : bool, default False
+        Leave the offer's alternative `charging_only` out, so that even a plan that only charges can hold bids that
+        count on discharge. They hold only if the fleet gives `Aggregation.dispatch` this argument too. Without it,
+        such a plan holds the alternative's bids, and a warning says what that forgoes.
 
     Returns
     -------
@@ -159,15 +157,35 @@ def plan_reserve(
         )
 
     terms = Terms(market, price, wear, Charges.on_the_peak(peak_price_per_kw, horizon, places=1))
+    if ready_to_discharge:
+        offer = replace(offer, charging_only=None)
     best = bid_on_offer(offer, terms, cheapest_kw, power_cap_kw)
+    if offer.charging_only and _dispatch_would_drop_the_bids(offer, best):
+        charging = bid_on_offer(offer.charging_only, terms, cheapest_kw, power_cap_kw)
+        gain = (charging.cost - best.cost) * horizon.step_hours / KWH_PER_MWH
+        best = charging._replace(notes=[*charging.notes, *_notes_on_a_forgone_gain(gain)])
     # The caller has asked for bids, so any reason for none is worth a warning.
     announce(note._replace(warning=True) for note in best.notes)
     bid_kw, (plan_kw, shares) = best.offering
-    ready_to_discharge = best.offer.stores_energy and bool(bid_kw.any())
-    if ready_to_discharge and offer.admit_charging_only(plan_kw) is not None:
-        announce([_DISPATCH_READY_TO_DISCHARGE])
     bids = market.bids(bid_kw)
-    return ReservePlan(plan_kw, bids, shares.up_kw, shares.down_kw, market.revenue(bids), ready_to_discharge)
+    return ReservePlan(plan_kw, bids, shares.up_kw, shares.down_kw, market.revenue(bids))
+
+
+def _dispatch_would_drop_the_bids(offer: Offer, best: OfferBids) -> bool:
+    """Whether storing batteries hold the bids, while a plain dispatch would split the plan by `charging_only`."""
+    bid_kw, (plan_kw, _) = best.offering
+    return best.offer.stores_energy and bool(bid_kw.any()) and offer.admit_charging_only(plan_kw) is not None
+
+
+def _notes_on_a_forgone_gain(gain: float) -> list[Note]:
+    if gain < _NOTABLE_GAIN:
+        return []
+    text = (
+        f"Bids that count on discharge would gain {gain:,.2f} more, in the prices' currency. They hold only if the "
+        "fleet dispatches the plan for them. If it agrees, both plan and dispatch with ready_to_discharge=True, or "
+        "--ready-to-discharge."
+    )
+    return [Note(text, warning=True, kind="no-bids-on-discharge", size=gain)]
 
 
 def bid_on_offer(
