@@ -6,6 +6,8 @@ the figure. So the usual letters are cut out once, as a small font. A text with 
 
 from __future__ import annotations
 
+import atexit
+import shutil
 import string
 import tempfile
 from functools import cache
@@ -35,13 +37,21 @@ def save_pdf(figure: Figure, path: Path) -> None:
     figure.savefig(path, metadata={"CreationDate": None})
 
 
-@cache
 def _small_font(whole_font_file: str) -> Path:
     """A file with the usual letters of this font."""
+    if not _cut_out(whole_font_file).exists():
+        # The system clears old temporary files away, even under a notebook that is still open.
+        _temporary_folder.cache_clear()
+        _cut_out.cache_clear()
+    return _cut_out(whole_font_file)
+
+
+@cache
+def _cut_out(whole_font_file: str) -> Path:
     options = subset.Options(drop_tables=_UNUSED_TABLES, legacy_kern=True, glyph_names=True, recommended_glyphs=True)
     subsetter = subset.Subsetter(options)
     subsetter.populate(text="".join(_USUAL_LETTERS))
-    path = Path(_scratch().name) / Path(whole_font_file).name
+    path = _temporary_folder() / Path(whole_font_file).name
     with subset.load_font(whole_font_file, options) as font:
         subsetter.subset(font)
         font.save(path)
@@ -49,6 +59,8 @@ def _small_font(whole_font_file: str) -> Path:
 
 
 @cache
-def _scratch() -> tempfile.TemporaryDirectory[str]:
+def _temporary_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="flexagg-")
     # matplotlib keeps its fonts open, and Windows removes no open file.
-    return tempfile.TemporaryDirectory(prefix="flexagg-", ignore_cleanup_errors=True)
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)

@@ -1,11 +1,12 @@
 import re
+import shutil
 import warnings
 
 import matplotlib
 import pytest
 
 from flexagg.report.figure_style import blank_figure
-from flexagg.report.pdf_file import save_pdf
+from flexagg.report.pdf_file import _temporary_folder, save_pdf
 
 
 def saved(path, *texts):
@@ -31,3 +32,9 @@ def test_a_pdf_embeds_every_letter_of_its_texts(tmp_path, texts):
 
 def test_the_same_figure_gives_the_same_pdf(tmp_path):
     assert saved(tmp_path / "first.pdf", "app") == saved(tmp_path / "second.pdf", "app")
+
+
+def test_a_pdf_is_saved_after_the_system_has_cleared_the_temporary_files_away(tmp_path):
+    first = saved(tmp_path / "first.pdf", "app")
+    shutil.rmtree(_temporary_folder())
+    assert saved(tmp_path / "second.pdf", "app") == first
