@@ -63,8 +63,7 @@ def _run(arguments: argparse.Namespace) -> Reply:
     from flexagg.scenario.file import parse_assignments
 
     announce(_notes_on_a_hidden_folder(arguments.scenario))
-    # The scenario may be given as ".", which has a name only as an absolute path.
-    out = arguments.out or Path("results") / Path(arguments.scenario).absolute().stem
+    out = arguments.out or Path("results") / _name_of(arguments.scenario)
     report = not arguments.no_report
     overrides = parse_assignments(arguments.set)
     result = flexagg.run(arguments.scenario, overrides, out=out, progress=shows_progress(), report=report)
@@ -74,6 +73,13 @@ def _run(arguments: argparse.Namespace) -> Reply:
     failed = bool(result.failures) or (arguments.fail_on_violation and not all_pass)
     in_words = _in_detail if arguments.details else _in_short
     return reply_on_folder(out, lambda: in_words(result), result.details, failed=failed, report=report)
+
+
+def _name_of(scenario: str) -> str:
+    """A file's name without its suffix, or a folder's whole name, as in "charger-3.7"."""
+    path = Path(scenario)
+    # "." and ".." have their names only once they are resolved.
+    return path.resolve().name if path.is_dir() else path.stem
 
 
 def _notes_on_a_hidden_folder(name: str) -> list[Note]:

@@ -98,7 +98,8 @@ def _how_to_run(source: Bundled, path: Path) -> str:
     if source.kind == "world":
         return shlex.join(["python", path.as_posix()])
     if source.kind == "study":
-        return shlex.join(["flexagg", "study", path.as_posix(), "--out", f"results/{folder.name or source.name}"])
+        name = source.name if folder.name in ("", "..") else folder.name
+        return shlex.join(["flexagg", "study", path.as_posix(), "--out", f"results/{name}"])
     if not folder.name:
         return shlex.join(["flexagg", "run", path.as_posix()])
     # A bundled name goes before a folder that is called the same.

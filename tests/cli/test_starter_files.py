@@ -111,8 +111,8 @@ def test_the_suggested_command_can_be_pasted_whatever_the_folder_is_called(tmp_p
 
 
 def test_the_suggested_commands_run_each_copy_into_a_folder_of_its_own(capsys):
-    """The second folder is called as a bundled scenario is."""
-    for size, folder in enumerate(["mine", "depot"], start=1):
+    """The first folder's name has a dot, and the second is called as a bundled scenario is."""
+    for size, folder in enumerate(["mine-3.7", "depot"], start=1):
         main(["init", folder, "--from", "small"])
         _, *command = shlex.split(capsys.readouterr().out.partition("then: ")[2])
         file = Path(folder, "scenario.toml")
@@ -120,7 +120,7 @@ def test_the_suggested_commands_run_each_copy_into_a_folder_of_its_own(capsys):
         main([*command, "--set=strategies=immediate", "--set=time.step_minutes=240", "--no-report"])
         assert "bundled scenario" not in capsys.readouterr().err
     assert {path.name: len(flexagg.load_result(path).fleet) for path in Path("results").iterdir()} == {
-        "mine": 1,
+        "mine-3.7": 1,
         "depot": 2,
     }
 
