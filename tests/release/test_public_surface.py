@@ -18,7 +18,7 @@ def test_nothing_that_a_release_offered_has_gone_or_changed(tmp_path):
     today = facts(tmp_path)
     today |= {old for old, new in SUCCESSORS.items() if new in today}
     lost = {path.stem: sorted(set(path.read_text(encoding="utf-8").splitlines()) - today) for path in RECORDS}
-    assert lost == {"0.1.0": [], "0.2.0": []}
+    assert lost == {"0.1.0": [], "0.2.0": [], "0.3.0": []}
 
 
 def test_only_an_optional_addition_keeps_a_signature():
