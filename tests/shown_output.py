@@ -12,7 +12,7 @@ GAP = re.compile(r"(\s*\.\.\.\s*)")
 # Another release of a solver may choose another of several plans that are almost equally cheap.
 TOLERANCE = 0.02
 # Which vehicles take a full transformer's cheap hours costs nothing, and moves the worst line's loading by a tenth.
-TOLERANCE_OF_GRID_AWARE_PERCENTS = 0.2
+TOLERANCE_OF_GRID_AWARE_LOADINGS = 0.2
 
 
 def agrees(shown, printed):
@@ -60,7 +60,9 @@ def _allowed_difference(figure):
     """For a shown figure's match. A last decimal may be rounded the other way, but a small count is exact."""
     line_so_far = figure.string[: figure.start()].rpartition("\n")[2]
     is_percent = figure.string.startswith("%", figure.end())
-    share = TOLERANCE_OF_GRID_AWARE_PERCENTS if is_percent and line_so_far.startswith("grid-aware  ") else TOLERANCE
+    # In the table of a run, the loadings follow the voltages.
+    is_loading = is_percent and " pu " in line_so_far
+    share = TOLERANCE_OF_GRID_AWARE_LOADINGS if is_loading and line_so_far.startswith("grid-aware  ") else TOLERANCE
     decimals = len(figure[0].partition(".")[2])
     rounding = 1.5 * 10**-decimals if decimals else 0
     return max(share * abs(_value(figure[0])), rounding)

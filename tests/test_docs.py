@@ -1,5 +1,6 @@
 import ast
 import io
+import json
 import re
 import runpy
 import shlex
@@ -121,7 +122,9 @@ def test_a_refresh_keeps_to_the_part_that_was_shown():
 
 def test_the_references_are_in_step_with_the_code():
     for path, text in runpy.run_path(str(ROOT / "docs/reference.py"))["pages"]():
-        assert path.read_text(encoding="utf-8") == text, "Run python docs/reference.py."
+        # Releases of pydantic differ in whether they write a bound as 0 or as 0.0.
+        content_of = json.loads if path.suffix == ".json" else str
+        assert content_of(path.read_text(encoding="utf-8")) == content_of(text), "Run python docs/reference.py."
 
 
 def test_links_lead_to_files_and_headings():
