@@ -150,6 +150,8 @@ def _short(today: DayInputs, outcome: DayOutcome | None) -> pd.DataFrame:
 
 
 def _worst_of_each_step(violations: pd.DataFrame) -> pd.DataFrame:
+    if violations.empty:
+        return violations
     share_past = share_past_limit(violations, "value")
     worst_rows = share_past.groupby([violations["time"], violations["quantity"]]).idxmax()
     return violations.loc[worst_rows]

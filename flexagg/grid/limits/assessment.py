@@ -215,8 +215,13 @@ def by_element(rows: pd.DataFrame, value: str) -> pd.DataFrame:
 
     The result's `worst` is that entry of the column named `value` which is furthest from the limit.
     """
+    keys = ["element", "index", "name", "quantity", "limit"]
+    summed = ["hours", "fleet_hours", "excess_kvah"]
+    if rows.empty:
+        # Most days have none, and pandas takes as long to group no rows as some.
+        return rows[[*keys, *summed, value]].rename(columns={value: "worst"})
     worst_first = rows.assign(share=share_past_limit(rows, value)).sort_values("share", ascending=False, kind="stable")
-    groups = worst_first.groupby(["element", "index", "name", "quantity", "limit"], sort=False)
+    groups = worst_first.groupby(keys, sort=False)
     # A voltage has no energy over its limit, and `min_count` keeps that NaN.
-    sums = groups[["hours", "fleet_hours", "excess_kvah"]].sum(min_count=1)
+    sums = groups[summed].sum(min_count=1)
     return sums.assign(worst=groups[value].first()).reset_index()
