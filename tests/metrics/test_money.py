@@ -1,5 +1,7 @@
 """Each rule about money, on four hours that are worked by hand. The prices and the vehicles are made up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,15 +13,22 @@ from flexagg.core.on_arrival import cost_on_arrival
 from flexagg.core.outcome import AggregatorDay, DayOutcome
 from flexagg.inputs.day_inputs import DayInputs
 from flexagg.inputs.run_inputs import RunInputs
+from flexagg.metrics.calls import missed_call_notes
 from flexagg.metrics.fleet import aggregator_figures, fleet_figures
 from flexagg.metrics.money import least_possible_cost, with_saving
 from flexagg.metrics.outcome_notes import dearer_than_no_plan
+from flexagg.strategies.calls import Calls
 
 START = "2025-01-15T18:00+01:00"
 # Four steps of two hours, so that a forgotten step length shows.
 PRICES = {"18:00": 300, "20:00": 200, "22:00": -50, "00:00": 100}
 # It is there for all eight hours with 5 kW, and needs 10 to 30 kWh.
 CAR = (0, 8, 5, 10, 30)
+# For a run of eight hours in January, that is 1 for each kW.
+DEMAND_CHARGE = {"demand_charge_per_kw_month": 93}
+TWO_AGGREGATORS = [{"share": 0.5}]
+PRODUCT = {"direction": "both", "block_hours": 2, "endurance_minutes": 120, "min_bid_kw": 1, "bid_step_kw": 1}
+RESERVE = PRODUCT | {"price_per_mw_hour": 100}
 
 
 def run_of(folder, *stays, **keys):
@@ -171,6 +180,15 @@ def test_what_vehicles_ask_for_and_what_they_lack(tmp_path):
     assert figures["impossible_setpoints"] == 1
 
 
+def test_a_vehicle_with_several_stays_counts_once_among_those_that_come_and_those_left_short(tmp_path):
+    path = tmp_path / "vans.csv"
+    stays = pd.read_csv(fleet_file(tmp_path, (0, 2, 5, 1, 1), (4, 6, 5, 1, 1), (0, 2, 5, 1, 1)))
+    stays.assign(vehicle=["van", "van", "car"]).to_csv(path, index=False)
+    run = run_of(tmp_path, fleet__file=str(path))
+    figures = figures_of(run, [[0.25, 0, 0, 0], [0, 0, 0.25, 0], [0.5, 0, 0, 0]])
+    assert (figures["distinct_vehicles"], figures["distinct_vehicles_short"]) == (2, 1)
+
+
 @pytest.fixture
 def two_aggregators(tmp_path):
     """Each has one vehicle, and draws what the other has bought. Only the first has an offer."""
@@ -209,6 +227,108 @@ def test_an_offer_stands_beside_the_need_of_its_own_vehicles_alone(two_aggregato
     assert (ours["offer_energy_min_kwh"], ours["offer_energy_max_kwh"]) == (12, 25)
     assert ours["fleet_energy_min_kwh"] == 10
     assert np.isnan(fleet_figures(two_aggregators)["offer_energy_min_kwh"])
+
+
+def test_a_plan_that_looks_ahead_states_the_days_part_of_its_offer(two_aggregators):
+    ours, theirs = two_aggregators.aggregators
+    ours = ours._replace(plan=replace(ours.plan, offered_kwh=(7, 20)))
+    figures, _ = aggregator_figures(replace(two_aggregators, aggregators=[ours, theirs]))
+    assert (figures["offer_energy_min_kwh"], figures["offer_energy_max_kwh"]) == (7, 20)
+
+
+def behind_one_bus(run, other_load_kw):
+    """The day of a run whose vehicles share a bus's meter with this load."""
+    today = DayInputs(run)
+    vars(today)["other_load_kw"] = np.array([other_load_kw], float)
+    return today
+
+
+@pytest.mark.parametrize(("competitors", "peaks"), [([], 1), (TWO_AGGREGATORS, 2)])
+def test_the_least_possible_cost_has_a_peak_for_each_aggregator(tmp_path, competitors, peaks):
+    # One vehicle must draw 2 kW in the first step, and the other does best with 2 kW in the rest.
+    run = run_of(tmp_path, (0, 2, 5, 4, 4), (0, 8, 5, 12, 12), meter=DEMAND_CHARGE, competitors=competitors)
+    assert least_possible_cost(DayInputs(run)) == pytest.approx(4 * (0.3 + 0.2 - 0.05 + 0.1) + 2 * peaks)
+
+
+def test_the_least_possible_cost_uses_the_peak_that_the_real_other_load_sets(tmp_path):
+    run = run_of(tmp_path, (0, 8, 5, 14, 14), meter=DEMAND_CHARGE | {"per": "bus"})
+    assert least_possible_cost(behind_one_bus(run, [4, 0, 0, 0])) == pytest.approx(8 * -0.05 + 6 * 0.1)
+
+
+def test_energy_that_is_fed_to_the_building_and_put_back_adds_no_fee_to_the_least_possible_cost(tmp_path):
+    run = with_a_battery(tmp_path, meter__per="bus", prices__fees={"00:00": 50}, aggregator__wear_per_mwh=25)
+    assert least_possible_cost(behind_one_bus(run, [10] * 4)) == pytest.approx(2 * (-2.75 - 1.75 - 0.5 + 1))
+
+
+def test_where_two_aggregators_cancel_behind_a_meter_the_fee_counts_only_while_it_imports(tmp_path):
+    run = with_a_battery(tmp_path, meter__per="bus", prices__fees={"00:00": 50}, competitors=TWO_AGGREGATORS)
+    today = behind_one_bus(run, [0.5, 0, -1, 0])
+    played = [play(today, FleetActor(run, 0), [[2, 2, 2, 0]]), play(today, FleetActor(run, 1), [[-2, -2, -2, 0]])]
+    outcome = DayOutcome(today, played, flows=None)
+    assert [outcome.meter_costs(owner, group=0).fee_cost for owner in (0, 1)] == pytest.approx([0.2, -0.2])
+    # On arrival, one takes its 12 kWh at once, and the other sells 10 kWh in the first step and 2 in the second.
+    assert [outcome.meter_costs(owner).baseline_cost for owner in (0, 1)] == pytest.approx([0.5, -0.5])
+
+
+def test_a_baseline_stays_open_at_the_meter_until_its_stay_has_ended(tmp_path):
+    # On the second of three days the vehicle is expected to take 10 kWh at 5 kW. In the end it takes 4 kWh.
+    time = {"start": START, "hours": 4, "days": 3, "step_minutes": 120}
+    run = run_of(tmp_path, (6, 12, 5, 10, 30), time=time, meter=DEMAND_CHARGE)
+    fleet = FleetActor(run)
+    ledger = None
+    baselines = []
+    for number, setpoints_kw in enumerate([np.zeros((0, 2)), [[0, 0]], [[2, 0]]]):
+        today = DayInputs(run, number)
+        outcome = DayOutcome(today, [play(today, fleet, setpoints_kw)], flows=None, ledger_before=ledger)
+        ledger = outcome.ledger
+        baselines.append(outcome.meter_costs(0).baseline_cost)
+    assert baselines == pytest.approx([0, 5 * 1.5, (2 - 5) * 1.5])
+    assert fleet_figures(outcome)["demand_cost"] == pytest.approx(2 * 1.5)
+
+
+def called(today, called_kw, drawn_kw):
+    """The day of a vehicle for which 3 kW were bought and 2 kW were bid in each step."""
+    played = play(today, FleetActor(today.run), [drawn_kw])
+    bid_kw = np.full(4, 2.0)
+    plan = flexagg.Plan(np.full(4, 3.0), bids=flexagg.Bids(bid_kw, bid_kw))
+    return played._replace(plan=plan, calls=Calls(np.array(called_kw, float), np.zeros(0)))
+
+
+def test_a_call_is_missed_by_at_most_its_size_and_only_what_is_delivered_is_no_imbalance(tmp_path):
+    today = DayInputs(run_of(tmp_path, reserve=RESERVE | {"missed_price_per_mwh": 500}))
+    # It delivers half of the first call and twice the second, and moves against the third.
+    figures = fleet_figures(DayOutcome(today, [called(today, [2, -1, 2, 0], [2, 5, 4, 3])], flows=None))
+    assert figures["reserve_called_kwh"] == 10
+    assert figures["reserve_missed_kwh"] == 2 + 4
+    assert figures["reserve_missed_cost"] == pytest.approx(3)
+    assert figures["reserve_revenue"] == pytest.approx(2 * 8 * 0.1)
+    assert figures["imbalance_cost"] == pytest.approx(0.2 * (2 * 0.2 + 2 * 0.05))
+    assert figures["cost"] == pytest.approx(3.4 + 0.1 + 3 - 1.6)
+
+
+def test_without_a_bid_nothing_is_called_or_earned(tmp_path):
+    figures = figures_of(run_of(tmp_path, reserve=RESERVE), [[1, 0, 5, 2]], bought_kw=[0, 3, 4, 2])
+    assert (figures["reserve_called_kwh"], figures["reserve_revenue"]) == (0, 0)
+
+
+def test_missed_calls_are_warned_of_and_one_aggregators_call_does_not_cancel_anothers(tmp_path):
+    today = DayInputs(run_of(tmp_path, reserve=RESERVE))
+    ours = called(today, [0, 2, 2, 0], [3, 2, 3, 3])
+    theirs = called(today, [0, -2, -1, 0], [3, 5, 3, 3])
+    (note,) = missed_call_notes(today, [ours, theirs])
+    assert (note.warning, note.kind, note.size) == (True, "calls-missed", 8)
+    assert "8.0 of the 14.0 kWh" in note.text
+    assert f"3.0 kW at {today.horizon.label(2)}" in note.text
+    assert "earn their whole price" in note.text
+    assert not missed_call_notes(today, [called(today, [0, 2, 0, 0], [3, 1.02, 3, 3])])
+
+
+@pytest.mark.parametrize(("called_kw", "is_blamed"), [([1, -1, 2, 2], True), ([0, -1, 2, 2], False)])
+def test_the_endurance_is_blamed_only_if_the_calls_up_to_the_worst_step_outlast_it(tmp_path, called_kw, is_blamed):
+    today = DayInputs(run_of(tmp_path, reserve=RESERVE))
+    (note,) = missed_call_notes(today, [called(today, called_kw, [2, 4, 3, 1])])
+    assert ("in 3 steps in a row" in note.text) == is_blamed
+    assert "were not delivered" in note.text
 
 
 def dearer(run, name="exact", **figures):

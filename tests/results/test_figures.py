@@ -66,3 +66,9 @@ def test_results_hold_plain_names_in_the_declared_order():
 def test_the_manual_explains_every_figure():
     page = (Path(__file__).parents[2] / "docs/reference/formats.md").read_text(encoding="utf-8")
     assert [figure.value for figure in Figure if f"`{figure.value}`" not in page] == []
+
+
+def test_a_figure_is_spelt_with_its_unit():
+    assert Figure.COST.spelt(1234.5, "EUR") == "1,234.50 EUR"
+    assert Figure.COST.spelt(2) == "2.00"
+    assert Figure.MAX_LINE_LOADING.spelt(80) == "80.0%"
