@@ -322,3 +322,29 @@ def test_an_element_that_is_only_broken_without_the_fleet_has_no_fleet_hours():
         flows.loading_percent[:3, TRAFO] = 120
     assert day.elements["hours"].tolist() == [1.5]
     assert day.elements["fleet_hours"].tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("without_kw", "with_kw", "is_broken", "is_blamed"),
+    [
+        pytest.param(0, 10.0009, False, False, id="past it by what solvers leave over"),
+        pytest.param(0, 10.002, True, True, id="broken by the fleet"),
+        pytest.param(12, 12.04, True, False, id="worse by too little to count"),
+        pytest.param(12, 12.06, True, True, id="worse by enough"),
+        pytest.param(0, -50, False, False, id="drawing has no limit"),
+    ],
+)
+def test_blame_for_feeding_in(without_kw, with_kw, is_broken, is_blamed):
+    day = quiet_day(connections=[{"bus": 50, "max_feed_in_kw": 10}])
+    day.grid.reference.bus_power_kva[2, BUS_50] = -without_kw
+    day.flows.bus_power_kva[2, BUS_50] = -with_kw
+    assert day.violations["quantity"].tolist() == ["feed_in_kw"] * is_broken
+    assert day.violations["name"].tolist() == ["bus 50"] * is_broken
+    assert day.figures["violation_steps"] == is_blamed
+    assert day.figures["max_feed_in_percent"] == pytest.approx(10 * max(with_kw, 0))
+
+
+def test_elements_past_a_limit_of_zero_are_ranked_too():
+    day = quiet_day(connections=[{"bus": 40, "max_power_kw": 0}, {"bus": 50, "max_power_kw": 0}])
+    day.flows.bus_power_kva[0, [BUS_40, BUS_50]] = 1, 2
+    assert day.elements["worst"].tolist() == [2, 1]

@@ -17,7 +17,7 @@ from feeder_cases import add_cable, add_three_winding, add_transformer, grid_on,
 import flexagg
 from flexagg.grid.limits.element_limits import element_limits
 from flexagg.grid.limits.settings import Limits
-from flexagg.grid.limits.switch_ratings import switch_limits_percent
+from flexagg.grid.limits.switch_ratings import ratings_in_series, switch_limits_percent
 
 NONE = np.nan
 
@@ -59,6 +59,7 @@ def test_each_element_takes_the_stricter_of_the_scenarios_limit_and_its_own():
     assert limits.max_loading_percent == pytest.approx([60, 100 * 135 / 270, 70])
     (note,) = limits.notes
     assert note.warning
+    assert note.kind == "stricter-limits-apply"
     assert f"apply: {STRICTER}." in note.text
 
 
@@ -69,6 +70,7 @@ def test_the_nets_limits_can_be_ignored():
     assert set(limits.max_loading_percent) == {100}
     (note,) = limits.notes
     assert note.warning
+    assert note.kind == "stricter-limits-ignored"
     assert f"is false: {STRICTER}." in note.text
 
 
@@ -171,14 +173,23 @@ def switches_between_buses(net):
     # Neither an open switch nor one at the line's own end takes any current away.
     pp.create_switch(net, starts[0], 3, "b", closed=False, in_ka=0.001)
     pp.create_switch(net, starts[1], 3, "l")
+    # This one comes after the switch that cannot be checked.
+    pp.create_switch(net, 1, 0, "l", in_ka=0.135)
 
 
 def test_a_switch_between_buses_limits_the_one_branch_in_series_and_is_else_warned_of():
     limits = limits_of(feeder_with(switches_between_buses))
-    assert limits.max_loading_percent == pytest.approx([100, 100, 10, 20, 100, 100])
+    assert limits.max_loading_percent == pytest.approx([50, 100, 10, 20, 100, 100])
     _, unchecked = limits.notes
     assert unchecked.warning
+    assert (unchecked.kind, unchecked.size) == ("unchecked-switch-ratings", 1)
     assert "1 switches or fuses (first: switch 2)" in unchecked.text
+
+
+def test_each_branch_lists_the_ratings_in_series_with_it():
+    assert ratings_in_series(feeder_with()) == {}
+    assert ratings_in_series(feeder_with(switches_between_buses)) == {0: {5: 0.135}, 2: {0: 0.027}, 3: {1: 0.054}}
+    assert ratings_in_series(feeder_with(switches_at_branches))[0] == {0: 0.081, 1: 0.216}
 
 
 def switches_at_lines_without_loading(net):
