@@ -11,6 +11,7 @@ from flexagg.base.span import repeated
 from flexagg.fleet.chargers import Chargers
 from flexagg.fleet.day_by_day import FleetDays
 from flexagg.fleet.run_stays import RunStays, WholeStays
+from flexagg.fleet.seams import RunDay
 
 START_S = horizon_of().edges_s[0]
 
@@ -187,6 +188,7 @@ def test_a_lack_goes_into_the_same_vehicles_next_stay_and_on_from_there():
     assert days.today.forecast.energy_min_kwh.tolist() == [5, 11]
     account = play_day(days, 1)
     assert account.unserved_kwh.tolist() == [3, 3]
+    assert account.carried_kwh.tolist() == [0, 6]
     assert account.carrying_rows.tolist() == [0]
     assert account.carrying_kwh.tolist() == [9]
     assert play_day(days, 1).handed_rows.tolist() == []
@@ -269,3 +271,71 @@ def test_late_vehicles_that_arrive_together_keep_their_order():
     days = days_of(forecast, actual=fleet_of(*[(6, 7, 10, 1, 1), (5, 7, 10, 1, 1)] * 20))
     play_day(days)
     assert days.rows.tolist() == [*range(1, 40, 2), *range(0, 40, 2)]
+
+
+def test_a_lack_is_known_from_the_step_in_which_its_stay_ends():
+    days = days_of(fleet_of((0, 1, 10, 8, 8), (0, 2.5, 10, 5, 5)))
+    so_far_kwh = []
+    for _ in range(3):
+        play(days, 0)
+        so_far_kwh.append(days.unserved_so_far_kwh())
+    assert so_far_kwh == [8, 8, 13]
+
+
+def test_a_prospect_has_the_days_own_stays_first_and_then_the_later_ones_in_view_all_uncut():
+    later = (9, 14, 10, 3, 3)
+    under_way = (0, 10, 10, 12, 12)
+    beyond_the_view = (12, 14, 10, 7, 7)
+    anothers = (5, 10, 10, 9, 9)
+    days = days_of(fleet_of(later, under_way, beyond_the_view, anothers), days=4, is_own=[True, True, True, False])
+    play_day(days, 1)
+    prospect = days.prospect(8)
+    assert prospect.steps == 8
+    assert prospect.stays.energy_min_kwh.tolist() == [12 - 4, 3]
+    assert hours(prospect.stays.departure_s) == [10, 14]
+
+
+@pytest.mark.parametrize(
+    ("number", "steps", "expected"),
+    [(0, None, [0, 0, 1]), (1, None, [1, 0, 1]), (2, None, [1, 0, 0]), (1, 7, [1, 0, 1]), (1, 8, [1, 0, 0])],
+)
+def test_the_runs_own_ends_are_no_seams(number, steps, expected):
+    day = RunDay.of(repeated(horizon_of(4), 3), number, steps)
+    start, end = hours(day.horizon.edges_s[[0, -1]])
+    stays = fleet_of((start, start + 1, 10, 1, 1), (start + 1, start + 2, 10, 1, 1), (end - 1, end, 10, 1, 1))
+    assert day.touches_a_seam(stays).tolist() == expected
+
+
+def test_only_a_battery_that_discharges_may_give_back_what_it_gained_beyond_its_need_on_an_earlier_day():
+    stays = with_batteries(fleet_of(*[(0, 10, 10, 5, 20)] * 2), level_kwh=30)
+    days = days_of(replace(stays, max_discharge_kw=np.array([0.5, 0])))
+    play_day(days, 3)
+    assert days.today.actual.energy_min_kwh.tolist() == [5 - 12, 0]
+    assert days.today.forecast.energy_min_kwh.tolist() == [0, 0]
+    assert days.today.deferred_kwh.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize(("sent_kw", "drawn_kw"), [(0, 0), (2.5, 1), (-2, -1)])
+def test_a_battery_that_is_back_twice_within_a_step_has_only_what_it_came_with_and_drew(sent_kw, drawn_kw):
+    stays = fleet_of((1, 1.25, 10, 2, 28), (1.25, 1.5, 10, 2, 26), (1.5, 4, 10, 0, 24))
+    days = days_of(with_batteries(stays, level_kwh=[22, 24, 26]), vehicle=[0, 0, 0], battery_kwh=50)
+    play(days, 0)
+    caps_kw = np.array([np.inf, 4, np.inf])
+    assert days.draw(np.array([0, sent_kw, -5.0]), caps_kw, caps_kw) == approx([0, drawn_kw, -2 - drawn_kw])
+
+
+@pytest.mark.parametrize("carries_over", [True, False])
+@pytest.mark.parametrize("second_comes", [0.5, 2])
+@pytest.mark.parametrize(("sent_kw", "drawn_kw", "dimmed_kw"), [(6, 1, 4), (-2, -1, 1)])
+def test_caps_hold_and_count_once_whether_or_not_a_battery_is_back_within_the_step(
+    carries_over, second_comes, sent_kw, drawn_kw, dimmed_kw
+):
+    stays = with_batteries(fleet_of((0, 0.5, 10, 4, 28), (second_comes, 4, 10, 0, 24)), level_kwh=[22, 26])
+    days = days_of(stays, vehicle=[0, 0], battery_kwh=50 if carries_over else None)
+    caps_kw = np.array([2, np.inf])
+    is_back = second_comes < 1
+    left_above_reserve_kwh = 2 + drawn_kw if carries_over else 5
+    power_kw = days.draw(np.array([sent_kw, -5.0 * is_back]), caps_kw, caps_kw)
+    assert power_kw == approx([drawn_kw, -left_above_reserve_kwh * is_back])
+    assert days.player.dimmed_kw[0] == approx(dimmed_kw)
+    assert days.player.impossible_setpoints == (sent_kw > 5)

@@ -173,3 +173,8 @@ def test_the_latest_arrivals_force_the_peak_before_an_end():
 def test_an_even_peak_adds_only_stays_that_overlap():
     fleet = fleet_of((0, 2, 10, 8, 8), (2, 4, 10, 6, 6), (1, 4, 10, 3, 3))
     assert even_peak_kw(fleet) == approx(4 + 1)
+
+
+def test_no_stays_force_no_peak():
+    assert least_peak_until_kw(fleet_of((4, 6, 10, 5, 5)), END_S) == 0
+    assert even_peak_kw(fleet_of()) == 0

@@ -183,6 +183,34 @@ def test_a_cap_holds_while_plugged_in_and_spares_the_least_current():
     assert player.impossible_setpoints == 0
 
 
+@pytest.mark.parametrize(
+    ("arrival_hours", "cap_kw", "drawn_kw", "dimmed_kw"),
+    [(0, 5, -5, 3), (0.25, 5, -2.5, 1.5), (0, 4.2, -4.2, 3.8), (0, 4, 0, 8), (2, np.inf, 0, 0)],
+)
+def test_a_cap_on_feeding_in_holds_while_plugged_in_and_stops_a_charger_below_its_least_current(
+    arrival_hours, cap_kw, drawn_kw, dimmed_kw
+):
+    player = player_of(van(arrival_hours).joined(van()), min_current_a=6)
+    assert player.draw(np.full(2, -8.0), feed_in_cap_kw=np.array([cap_kw, 6])) == approx([drawn_kw, -6])
+    assert player.dimmed_kw[0] == approx(dimmed_kw + 2)
+
+
+@pytest.mark.parametrize(
+    ("stay", "sent_kw", "under_way_kwh"),
+    [
+        pytest.param((0, 4, 10, 20, 20), [2, 4, 6], 6, id="all of them"),
+        pytest.param((0, 4, 10, 20, 20), [0, 40, 6], 8, id="after an idle one, and up to its power"),
+        pytest.param((0, 4, 10, 4, 4), [6, 6, 6], 4, id="until it is full"),
+        pytest.param((0, 2.25, 10, 20, 20), [10, 10, 10], 7.5, id="until it leaves"),
+        pytest.param((2, 4, 10, 20, 20), [10, 10, 10], 0, id="not before it has come"),
+    ],
+)
+def test_the_energy_under_way_is_what_the_chargers_will_make_of_the_set_points(stay, sent_kw, under_way_kwh):
+    player = player_of(fleet_of(stay), delay_steps=3)
+    draws_kw(player, *sent_kw)
+    assert player.state().energy_under_way_kwh == approx([under_way_kwh])
+
+
 def test_a_discharge_stops_at_the_reserve_and_takes_the_losses():
     player = player_of(van(level_kwh=27))
     # 8 kW for half an hour take 5 kWh. The other 2 kWh give 1.6 kWh, which is 3.2 kW.
