@@ -3,15 +3,17 @@
 At a connection, dimming aims 0.5 kW inside the limit.
 """
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from cases import fleet_of
 from operator_cases import FARM, connection, day_with
 
 from flexagg.core.operator import OperatorActor
 from flexagg.fleet.state import Draws
-from flexagg.grid_operator.dimming import Caps, Dimming, behind_elements, next_cap_kw
+from flexagg.grid_operator.dimming import Caps, Dimming, behind_elements, next_cap_kw, next_feed_in_cap_kw
 from flexagg.grid_operator.settings import OperatorSettings
 
 NO_CAP = np.inf
@@ -208,3 +210,37 @@ def test_an_outer_limit_gets_no_cap_if_an_inner_one_has_relieved_it():
     flows, _ = measured(grid, [1, 1, 1, 44])
     assert np.nanmin(flows.voltage_pu) < 0.98
     assert caps_after(grid, [1, 1, 1, 44]) == pytest.approx([NO_CAP, NO_CAP, NO_CAP, 5], abs=1e-3)
+
+
+def test_discharging_behind_a_limit_on_feeding_in_gets_a_cap_without_a_floor():
+    # The houses take 8 kW, and the third charger 1 kW. So the aim leaves 9 + 1.5 - 0.5 kW to feed in.
+    grid = day_with({"bus": [20, 30], "max_feed_in_kw": 1.5}).grid
+    bus = [20, 30, 30, 50]
+    caps = dimming_on(grid, floor_kw=7).caps(1, *measured(grid, [-11, -11, 1, -11], bus=bus))
+    assert caps.feed_in_at(BUSES) == pytest.approx([5, 5, NO_CAP, NO_CAP], abs=1e-3)
+    assert not len(caps.bus)
+    assert dimming_on(grid).caps(1, *measured(grid, [-1, -1, 1, -11], bus=bus)).feed_in_at(BUSES) is None
+
+
+@pytest.mark.parametrize(
+    ("weights", "power_kw", "room", "expected_kw"),
+    [
+        ([1, 2, 0], [0, 0, 5], 6, 1 + 3 / (1 + 2)),
+        ([1, 2, 0], [0, 0, 5], -6, 1),
+        ([1, 2, 0], [1, 0, 5], 6, 1 + 3 / 1),
+        ([1, 2, 0], [1, 0, 5], -6, 0),
+        ([0, 0, 0], [0, 0, 5], 6, NO_CAP),
+    ],
+)
+def test_a_cap_on_feeding_in_stays_while_nobody_behind_it_feeds_in(weights, power_kw, room, expected_kw):
+    found_kw = next_feed_in_cap_kw(held_kw=1, weights=np.array(weights), power_kw=np.array(power_kw), room=room)
+    assert found_kw == pytest.approx(expected_kw)
+
+
+def test_a_cap_from_the_day_before_reaches_a_charger_whose_stay_begins_with_the_day():
+    grid = day_with(SITE).grid
+    stays = replace(fleet_of((0, 2, 11, 5, 5), (-1, 2, 11, 5, 5)), bus=np.array([30, 20]))
+    operator = OperatorActor(OperatorSettings(mode="dimming"))
+    flows, draws = measured(grid, [22], bus=[20])
+    operator.begin_day(SimpleNamespace(number=1, forecast_grid=grid, fleet=stays, horizon=grid.horizon), flows, [])
+    assert operator.caps(0, flows, [draws]).at(BUSES) == pytest.approx([20, 20, NO_CAP, NO_CAP], abs=1e-3)

@@ -290,3 +290,17 @@ def test_the_operator_makes_envelopes_with_the_taps_where_the_day_before_left_th
     last_step = replace(last_step, tap_pos=last_step.tap_pos + 4)
     (envelope,) = operator.begin_day(today, last_step, [stating(20, 1)])
     assert envelope.draw_kw[0].max() < 1
+
+
+def test_only_a_need_that_ends_within_the_day_is_warned_of():
+    day = day_with(SITE)
+    _, (note,) = make_envelopes(day, [stating(20, 21, end_step=2)], own_steps=2)
+    assert note.size == pytest.approx(21 - 19.9, abs=0.01)
+    _, notes = make_envelopes(day, [stating(20, 43)], own_steps=2)
+    assert notes == []
+
+
+def test_a_later_days_charger_widens_only_the_steps_after_the_day():
+    statement = stating(20, 1, rated_kw=7)._replace(rated_kw=np.array([3.0]))
+    (envelope,), _ = make_envelopes(day_with(), [statement], own_steps=2)
+    assert envelope.draw_kw[0].tolist() == [3, 3, 7, 7]
