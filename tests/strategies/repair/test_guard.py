@@ -69,6 +69,12 @@ def test_load_that_differs_from_the_forecast_is_a_surprise(unforeseen_kw, is_sur
     assert case.guard.is_surprised(case.now) == is_surprised
 
 
+def test_set_points_that_follow_a_call_are_no_surprise():
+    case = Street()
+    case.guard.expect(case.now, floats([9, 9, 9]))
+    assert not case.guard.is_surprised(case.measuring(case.flows([9, 9, 9]), step=2))
+
+
 def test_the_set_points_that_were_sent_are_no_surprise():
     case = Street()
     sent_kw = case.guarded_kw([9, 9, 9])
