@@ -245,7 +245,7 @@ def test_feeding_in_is_held_to_the_transformer_and_the_lowest_base_load(errors, 
 
 def test_a_need_that_does_not_fit_is_warned_of_with_its_size():
     # The plan stays 0.1 kW inside the 20 kW, and so gives 39.8 kWh in two hours.
-    _, (note,) = make_envelopes(day_with(SITE), [stating(20, 43)], 4)
+    _, (note,) = make_envelopes(day_with(SITE), [stating(20, 22), stating(30, 21)], 4)
     assert note.warning
     assert note.kind == "need-beyond-envelopes"
     assert note.size == pytest.approx(43 - 39.8, abs=0.01)
@@ -304,3 +304,17 @@ def test_a_later_days_charger_widens_only_the_steps_after_the_day():
     statement = stating(20, 1, rated_kw=7)._replace(rated_kw=np.array([3.0]))
     (envelope,), _ = make_envelopes(day_with(), [statement], own_steps=2)
     assert envelope.draw_kw[0].tolist() == [3, 3, 7, 7]
+
+
+def test_a_single_phase_charger_keeps_a_limit_that_is_too_low_for_three():
+    # 6 A on one phase are 1.38 kW, and the connection leaves 2 kW.
+    day = replace(day_with(connection([20], spare_kw=2)), chargers=Chargers(min_current_a=6))
+    statement = stating(20, 1, rated_kw=3.7)._replace(phases=np.array(["a"], object))
+    (envelope,), _ = make_envelopes(day, [statement], 4)
+    assert_just_under(envelope.draw_kw[0], 2)
+
+
+def test_a_place_whose_first_stay_comes_after_the_day_has_no_chargers_yet():
+    forecast = replace(fleet_of((0, 1, 11, 6, 6), (1, 2, 7, 4, 4)), bus=np.array([20, 30]))
+    statement = Statement.of(forecast, forecast.take(np.arange(1)), horizon_of(2, 30), announced=1)
+    assert statement.rated_kw.tolist() == [11, 0]

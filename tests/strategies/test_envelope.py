@@ -59,3 +59,8 @@ def test_vehicles_get_the_zone_of_their_place_or_else_the_last(listed_phases, bu
     assert (envelope.draw_kw == 6).all()
     assert (envelope.feed_kw == 3).all()
     assert envelope.keeps_the_feeder
+
+
+def test_the_first_steps_of_an_envelope_keep_their_limits():
+    envelope = Envelope(np.array([0]), floats([[1, 2, 3]]), floats([[4, 5, 6]])).first_steps(2)
+    assert_close([envelope.draw_kw, envelope.feed_kw], [[[1, 2]], [[4, 5]]])

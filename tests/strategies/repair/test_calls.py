@@ -68,6 +68,13 @@ def test_a_call_in_the_last_step_is_missed_for_the_vehicle():
     assert_close(drawn_kw(day_of(stay(8)), [[4] * 4], shares_of(4), [0, 0, 0, 4]), [[4, 4, 4, 4]])
 
 
+@pytest.mark.parametrize(("called_kw", "expected_kw"), [(6, -4), (-6, 8)])
+def test_off_the_plan_a_call_takes_a_vehicle_into_discharge_or_beyond_its_need(called_kw, expected_kw):
+    # With a least current, every step is repaired.
+    day = with_batteries(day_of(stay(1, most_kwh=20), chargers={"min_current_a": 1}))
+    assert_close(drawn_kw(day, [[2, 0, 0, 0]], shares_of(6), [called_kw]), [[expected_kw]])
+
+
 def test_after_a_call_down_a_vehicle_feeds_back_what_it_has_gained_less_its_losses():
     day = with_batteries(day_of(stay(0, most_kwh=9)), efficiency=0.5)
     follower = CallFollower(day, np.zeros((1, 5)), shares_of(4))

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from cases import fleet_of
-from repair_cases import assert_close, day_of, room_of, state_of, stay
+from repair_cases import assert_close, day_of, from_the_start, now_of, room_of, state_of, stay
 
 from flexagg.strategies.repair.charging import ChargingRescheduler, refit_to_needs, shift_under_limit
+from flexagg.strategies.repair.schedule_repair import Repair
 
 
 @pytest.mark.parametrize(
@@ -86,3 +87,8 @@ def test_rule_4_moves_nothing_to_a_step_whose_safe_room_is_used():
 def test_rule_4_no_later_step_is_short_of_room_in_the_last_step_of_the_day():
     state = state_of(day_of(stay(1), prices=[10]), [[2]], limit_kw=6)
     assert shift_under_limit(state, room_of(state)) == np.inf
+
+
+def test_a_plan_below_the_chargers_least_current_is_repaired_from_the_start():
+    day = day_of(stay(6), chargers={"min_current_a": 6})
+    assert_close(Repair(day, from_the_start([[3, 3, 3, 3]])).setpoints(now_of(day)), [4.14])

@@ -13,6 +13,7 @@ import pytest
 from cases import inputs_on, street
 from repair_cases import assert_close, day_of, floats, from_the_start, now_of, state_of, stay, with_batteries
 
+from flexagg.flexibility.reserve.shares import Shares
 from flexagg.strategies.repair.guard import GridGuard
 from flexagg.strategies.repair.room import safe_room_kw
 from flexagg.strategies.repair.schedule_repair import Repair
@@ -71,8 +72,9 @@ def test_load_that_differs_from_the_forecast_is_a_surprise(unforeseen_kw, is_sur
 
 def test_set_points_that_follow_a_call_are_no_surprise():
     case = Street()
-    case.guard.expect(case.now, floats([9, 9, 9]))
-    assert not case.guard.is_surprised(case.measuring(case.flows([9, 9, 9]), step=2))
+    repair = Repair(case.day, np.zeros((3, 5)), guard=case.guard, shares=Shares(*np.ones((4, 3, 5))))
+    assert_close(repair.setpoints(replace(case.now, called_kw=-3)), [1, 1, 1])
+    assert not case.guard.is_surprised(case.measuring(case.flows([1, 1, 1]), step=2))
 
 
 def test_the_set_points_that_were_sent_are_no_surprise():

@@ -167,3 +167,34 @@ def test_rule_6_may_add_no_more_than_fits_under_the_peaks(first_kw, expected_kw)
 
 def test_a_vehicle_that_cannot_wait_keeps_its_least_current_over_a_peak():
     assert_close(proposed(3, 6, [0, 0], [0, 0], min_current_a=6).power_kw, [4.14, 0, 0])
+
+
+def test_a_step_that_does_not_count_sets_no_peak_to_use_later():
+    day = with_peak(day_of(stay(1, leaves=0.5)), 4, counts=(0, 1, 1, 1))
+    assert drawn_kw(day, [[2, 0, 0, 0]], stay(4, leaves=0.5), stay(5, comes=0.5))[:2] == pytest.approx([8, 4])
+
+
+def test_a_shift_under_a_peak_keeps_within_the_chargers_power():
+    day = with_peak(day_of(stay(4.5, power_kw=5)), 6, other_kw=(0, 4, 0, 0))
+    assert_close(shifted_kw(day, [[0, 5, 0, 4]]), [[0, 2, 2, 5]])
+
+
+def test_each_meter_keeps_its_own_peak_and_its_own_reserve():
+    # The last meter has no vehicle. Later steps count with 80% of each peak.
+    period = DemandPeriod("flat", "2025-01", 10, from_the_start([1] * 4) > 0, [4, 6, 9])
+    bill = Bill(STEP_HOURS, np.array([20, 30, 40]), np.zeros((3, 5)), np.zeros(5), (period,))
+    day = day_of(stay(6), stay(8), errors={"energy_sd_fraction": 0.5})
+    day = replace(day, fleet=replace(day.fleet, bus=np.array([20, 30])), bill=bill)
+    state = state_of(day, [[0, 4, 4, 4], [0, 10, 0, 6]])
+    state = replace(state, now=replace(state.now, bus=day.fleet.bus))
+    meters = PeakKeeper(day, bill, np.zeros((2, 5))).shift_under_peaks(state, room_of(state))
+    assert_close(state.schedule_kw, [[0, 4, 4, 4], [0, 6, 4, 6]])
+    assert_close(meters.least_kw, [12 - 3 * 3.2, 16 - 3 * 4.8, 0])
+    assert_close(meters.most_kw, [4, 6, 9])
+
+
+def test_nothing_is_drawn_early_for_a_vehicle_that_comes_after_those_here_have_left():
+    day = with_peak(day_of(stay(1, leaves=1), stay(4, comes=1), errors={"energy_sd_fraction": 0.5}), 4)
+    state = state_of(day, [[0, 2, 0, 0], [0, 0, 4, 4]])
+    meters = PeakKeeper(day, day.bill, np.zeros((2, 5))).shift_under_peaks(state, room_of(state))
+    assert_close(meters.least_kw, [0])

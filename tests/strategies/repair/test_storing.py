@@ -227,3 +227,9 @@ def test_rule_4_shares_the_limit_by_the_schedules_and_its_free_steps_evenly():
     day = with_batteries(day_of(stay(0, most_kwh=30), stay(0, most_kwh=30), prices=DEAR_NOW))
     schedule_kw, _ = rescheduled(state_of(day, [[-10, 10, 0, 0], [-2, 2, 0, 0]], limit_kw=3))
     assert_close(schedule_kw, [[-5.5, 2.5, 1.5, 1.5], [-2, 0.5, 0, 1.5]])
+
+
+def test_where_set_points_get_lost_a_delay_ends_the_discharging_a_step_earlier():
+    day = day_of(stay(1, leaves=2.5), prices=[10] * 5, chargers={"loss_fraction": 0.1, "delay_steps": 1})
+    state = state_of(with_batteries(day))
+    assert_close(discharge_room_kw(state, room_of(state)), [[10, 0, 0, 0, 0]])
