@@ -27,11 +27,16 @@ class Ruling(NamedTuple):
     agreements: Sequence[Agreement] = ()
     disagreements: Sequence[Note] = ()
 
+    @classmethod
+    def of(cls, agreement: Agreement | None, disagreements: Sequence[Note]) -> Ruling:
+        """The ruling of one call of the `referee`."""
+        return cls([agreement] if agreement else [], disagreements)
+
 
 def refereed(outcome: DayOutcome) -> tuple[DayOutcome, Ruling]:
     """The day with the flows that stand, which are pandapower's if it disagrees."""
     flows, agreement, disagreements = referee(outcome.day.grid, outcome.ev_kva, outcome.flows)
-    return replace(outcome, flows=flows), Ruling([agreement] if agreement else [], disagreements)
+    return replace(outcome, flows=flows), Ruling.of(agreement, disagreements)
 
 
 def referee_days(run: RunInputs, journal: Journal, name: str, total: Accumulator, detail: Detail) -> Ruling:
@@ -74,7 +79,7 @@ def _ruling_on_steps(today: DayInputs, record: DayRecord, steps: Ints) -> Ruling
     ev_kva = drawn_kva(today, aggregators, steps)
     grid = today.grid.only(steps)
     _, agreement, disagreements = referee(grid, ev_kva, grid.flows_at_taps(ev_kva, record.measures.tap_pos[steps]))
-    return Ruling([agreement] if agreement else [], disagreements)
+    return Ruling.of(agreement, disagreements)
 
 
 def referee_details(engine: str, agreements: Sequence[Agreement]) -> RefereeDetails:

@@ -125,6 +125,7 @@ def base_load(
 
     power_kva = sums.power_kva
     if feeder.phases == 1:
+        # `sum` is slow over so short a last axis.
         power_kva = np.einsum("sbp->sb", power_kva)[:, :, None]
     return BaseLoad(power_kva=power_kva, notes=notes, pv_kw=sums.pv_kw)
 

@@ -19,23 +19,19 @@ def holidays_within(horizon: Horizon, region: str | None) -> dict[date, str]:
 
     `region` is like 'DE' or 'DE-BY', or 'none'. Without it, the country is that of the horizon's time zone.
     """
-    import holidays
-
     if region == _NO_HOLIDAYS:
         return {}
     code = region or country_of(horizon.timezone) or _HOME_OF_THE_PROFILES
-    country, _, subdivision = code.upper().partition("-")
     days = sorted(set(horizon.times.date))
-    try:
-        calendar = holidays.country_holidays(country, subdivision or None, years={day.year for day in days})
-    except NotImplementedError:
+    calendar = _calendar_of(code, years={day.year for day in days})
+    if calendar is None:
         if region is None:
             # The user asked for no region, and the package has no holidays for the time zone's country.
             # `region_notes` warns of that.
             return {}
         raise InputError(
             f"base_load.holidays: '{region}' is no known country or region. Give a code such as DE or DE-BY, or 'none'."
-        ) from None
+        )
     return {day: calendar[day] for day in days if day in calendar}
 
 
@@ -53,21 +49,24 @@ def region_notes(horizon: Horizon, region: str | None) -> list[Note]:
             f"({in_the_run}). {advice}"
         )
         return [Note(text, warning=bool(days), kind="assumed-holidays", size=len(days))]
-    if not _has_known_holidays(country):
+    if _calendar_of(country) is None:
         text = f"No public holidays are known for {country}, the country of {horizon.timezone}. {advice}"
         return [Note(text, warning=True, kind="unknown-holidays")]
     return [Note(f"Public holidays are those of {country}, the country of the time zone {horizon.timezone}.")]
 
 
-def _has_known_holidays(country: str) -> bool:
-    """Asks for this country alone, as the package's list of countries loads them all."""
+def _calendar_of(code: str, years: set[int] | None = None) -> dict[date, str] | None:
+    """The holidays of a country or a region, or None if the package does not know it.
+
+    This asks for one country alone, as the package's list of countries loads them all.
+    """
     import holidays
 
+    country, _, subdivision = code.upper().partition("-")
     try:
-        holidays.country_holidays(country)
+        return holidays.country_holidays(country, subdivision or None, years=years)
     except NotImplementedError:
-        return False
-    return True
+        return None
 
 
 def holidays_anywhere_in_germany(year: int) -> set[date]:
